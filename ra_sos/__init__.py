@@ -1,0 +1,1 @@
+"""Reach-avoid controllers with an exactly checked proof."""

@@ -1,0 +1,1 @@
+"""Simulation, coverage and pictures. Private."""

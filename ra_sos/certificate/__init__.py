@@ -1,0 +1,1 @@
+"""The stored result and its file format. Private."""

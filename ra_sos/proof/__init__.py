@@ -1,0 +1,1 @@
+"""The exact checker: integer and rational arithmetic only. Private."""

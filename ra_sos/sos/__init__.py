@@ -1,0 +1,1 @@
+"""Polynomials, sum-of-squares programs and their solvers. Private."""

@@ -1,0 +1,1 @@
+"""The search for a certificate. It proves nothing. Private."""
