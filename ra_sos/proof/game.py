@@ -1,0 +1,137 @@
+"""The polynomial game on the unit box whose solution solves the scenario."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from fractions import Fraction
+
+import sympy
+
+from ra_sos.certificate.data import Frame
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.chart import Chart
+from ra_sos.proof.enclosure import Enclosure, interval
+from ra_sos.proof.faces import Face, Outflow, outflows
+from ra_sos.proof.lowering import Lowering, Rate
+from ra_sos.proof.polynomial import Polynomial
+from ra_sos.proof.roaming import can_roam, ghost_motions
+from ra_sos.scenario.model import Scenario
+
+_SET_DEGREE = 4  # the least degree of a fit to a set or a control bound that is not polynomial
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The motion under one vertex of the disturbances, on a face or (face empty) everywhere."""
+
+    face: Face
+    rates: tuple[Rate, ...]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """sum(normal[j] * K[j]) <= room. A bound is met by clipping; a constraint needs room for K's error too."""
+
+    normal: tuple[Fraction, ...]
+    room: Polynomial
+    is_bound: bool
+
+
+@dataclass(frozen=True)
+class Game:
+    """Each set is given by polynomials that are all nonnegative on it, and perhaps a little beyond."""
+
+    chart: Chart
+    states: int
+    variables: int  # the states, then the disturbances that have no vertices
+    horizon: Fraction
+    off_target: Polynomial
+    avoid: tuple[tuple[Polynomial, ...], ...]
+    disturbance_set: tuple[Polynomial, ...]
+    flows: tuple[Flow, ...]
+    limits: tuple[Limit, ...]
+    outflows: tuple[Outflow, ...]
+    speed: tuple[Fraction, ...]  # bounds on |dz/dt|
+    noise: tuple[Fraction, ...]  # bounds on the estimate's error in z
+    age: Fraction | None  # how old the measurement behind the acting command can be; None: continuous feedback
+
+    @property
+    def staleness(self) -> tuple[Fraction, ...]:
+        """How far each z can be from the estimate behind the acting command."""
+        return tuple((self.age or 0) * speed + noise for speed, noise in zip(self.speed, self.noise, strict=True))
+
+    def scale_error(self, control: int) -> Fraction:
+        """The error in K from holding u while the powers of cos move on: |d log cos / dz| <= radius / 2."""
+        chart = self.chart
+        change = sum(abs(chart.powers[control][i]) * chart.radius[i] / 2 * self.staleness[i] for i in chart.tangent)
+        if change >= 1:
+            raise NotProvedError("an angle moves too far between two samples")
+        largest = 1 + abs(chart.control_center[control]) / chart.control_radius[control]
+        return largest * change / (1 - change)  # exp(x) - 1 <= x / (1 - x)
+
+
+def derive_game(scenario: Scenario, frame: Frame) -> Game:
+    """Raises NotProvedError if the frame does not suit the scenario."""
+    lowering = Lowering(scenario, frame)
+    for axis in (*frame.roaming, *(scenario.roaming or ())):
+        if axis not in frame.roaming or not can_roam(lowering, axis):
+            raise NotProvedError(f"{scenario.states[axis].name} is not covered outside the box")
+
+    rate = functools.cache(lowering.rate)
+    motions = dict.fromkeys(tuple(each.xreplace(vertex) for each in lowering.rates) for vertex in lowering.vertices())
+    flows = tuple(
+        Flow(face, tuple(rate(axis, each) for axis, each in enumerate(motion)))
+        for face, motion in (*(((), motion) for motion in motions), *ghost_motions(lowering))
+    )
+
+    def where_positive(expression: sympy.Expr) -> Polynomial:
+        enclosure = lowering.function(expression)
+        if any(wave.free_symbols for wave in expression.atoms(sympy.sin, sympy.cos)):
+            enclosure = enclosure.fitted(max(frame.drift_degree, _SET_DEGREE))
+        return enclosure.upper * (1 / (enclosure.upper.magnitude() or Fraction(1)))
+
+    axes, sampling = range(len(scenario.states)), scenario.sampling
+    own = [axis for axis in axes if axis not in scenario.adversary]
+    return Game(
+        chart=lowering.chart,
+        states=len(axes),
+        variables=lowering.variables,
+        horizon=interval(scenario.horizon)[1],
+        off_target=where_positive(scenario.target),
+        avoid=tuple(tuple(where_positive(-inequality) for inequality in part) for part in scenario.avoid),
+        disturbance_set=tuple(where_positive(-constraint) for constraint in scenario.disturbance_constraints),
+        flows=flows,
+        limits=_limits(lowering),
+        outflows=tuple(each for axis in own for side in (1, -1) for each in outflows(lowering, axis, side)),
+        speed=tuple(max(_fastest(flow.rates[axis]) for flow in flows) for axis in axes),
+        noise=tuple(
+            _size(sampling.state_error[axis]) * lowering.chart.stretch(axis) if sampling else Fraction(0) for axis in axes
+        ),
+        age=_size(sampling.period) + _size(sampling.latency) if sampling else None,
+    )
+
+
+def _size(constant: sympy.Expr) -> Fraction:
+    return max(abs(bound) for bound in interval(constant))
+
+
+def _fastest(rate: Rate) -> Fraction:
+    return rate.drift.magnitude() + sum(field.magnitude() for field in rate.fields) + rate.error
+
+
+def _limits(lowering: Lowering) -> tuple[Limit, ...]:
+    chart, limits = lowering.chart, []
+    controls = range(len(chart.control_low))
+    for j in controls:
+        scale = lowering.enclose(lowering.scale(chart.powers[j])).fitted(_SET_DEGREE)
+        center = Enclosure(Polynomial.constant(-chart.control_center[j]))
+        for side, bound in ((1, chart.control_high[j]), (-1, chart.control_low[j])):
+            room = (scale * bound + center) * (side / chart.control_radius[j])
+            limits.append(Limit(tuple(Fraction(side * (i == j)) for i in controls), room.lower, is_bound=True))
+    for normal, limit in chart.control_constraints:  # with constraints every power is zero
+        size = sum(abs(normal[j]) * chart.control_radius[j] for j in controls) or Fraction(1)
+        slack = limit - sum(normal[j] * chart.control_center[j] for j in controls)
+        scaled = tuple(normal[j] * chart.control_radius[j] / size for j in controls)
+        limits.append(Limit(scaled, Polynomial.constant(slack / size), is_bound=False))
+    return tuple(limits)

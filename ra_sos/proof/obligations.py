@@ -1,0 +1,189 @@
+"""The conditions that a funnel owes. docs/method.md shows why they give the promise."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ra_sos.certificate.data import Funnel, Polynomials
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.faces import Face
+from ra_sos.proof.game import Flow, Game
+from ra_sos.proof.polynomial import Polynomial, pack
+
+_SIDES = (("+", 1), ("-", -1))
+
+
+@dataclass(frozen=True)
+class Obligation:
+    """`polynomial` is positive on the face of the unit box, wherever every one of `where` is nonnegative."""
+
+    name: str
+    polynomial: Polynomial
+    where: tuple[Polynomial, ...] = ()
+    face: Face = ()
+
+
+class Obligations:
+    """The multipliers are the only thing taken from the funnel by name, and a missing one is zero."""
+
+    def __init__(self, game: Game, funnel: Funnel) -> None:
+        self.game, self.funnel = game, funnel
+        self.sampled = game.age is not None
+        self.controls = range(len(game.chart.control_center))
+        count = funnel.intervals
+        if count < 1 or not 0 < count * funnel.step <= game.horizon:
+            raise NotProvedError("the steps do not fit the horizon")
+        shapes = (funnel.levels.shape, funnel.values.coefficients.shape[:-1], funnel.gains.coefficients.shape[:-1])
+        if shapes != ((count + 1,), (count + 1,), (count + self.sampled, len(self.controls))):
+            raise NotProvedError("the numbers of knots, gains and controls do not agree")
+        values = _exact(funnel.values, game.states)
+        self.knots = [value - Fraction(float(level)) for value, level in zip(values, funnel.levels, strict=True)]
+        self.gradients = [[knot.derivative(axis) for axis in range(game.states)] for knot in self.knots]
+        gains, width = _exact(funnel.gains, game.states), len(self.controls)
+        self.gains = [gains[k * width : (k + 1) * width] for k in range(count + self.sampled)]
+        self.gain_error = [self._gain_error(j) for j in self.controls]
+        self._push = functools.cache(self._push_of)
+
+    def __iter__(self) -> Iterator[Obligation]:
+        for knot in range(self.funnel.intervals + 1):
+            yield from self.at_knot(knot)
+        for interval in range(self.funnel.intervals):
+            yield from self.on_interval(interval)
+
+    def at_knot(self, k: int) -> Iterator[Obligation]:
+        game, value = self.game, self.knots[k]
+        if k == 0:  # positive all over the outside of the target, so on the avoid sets and walls too
+            yield Obligation("end@0", value, (game.off_target,))
+        else:
+            for index, part in enumerate(game.avoid):
+                yield Obligation(f"avoid/{index}@{k}", value, (game.off_target, *part))
+            for index, wall in enumerate(game.outflows):
+                if not wall.fields:
+                    where = (game.off_target, *game.disturbance_set, wall.drift)
+                    yield Obligation(f"wall/{index}@{k}", value, where, wall.face)
+        for axis, partial in enumerate(self.gradients[k]):
+            if f"slope/{axis}@{k}" in self.funnel.multipliers:
+                yield from _within(f"slope/{axis}", k, self._slope(axis, k), partial)
+        if self.sampled:
+            yield from self._sampling(k)
+
+    def on_interval(self, k: int) -> Iterator[Obligation]:
+        """Each condition is linear or quadratic in time, so its Bernstein coefficients bound it."""
+        game, start_gain = self.game, k + self.sampled
+        ends = (("start", k + 1, start_gain), ("end", k, k))
+        moving = (game.off_target, *game.disturbance_set)
+        for index, flow in enumerate(game.flows):
+            free, fall = self._multiplier(f"decrease/{index}@{k}", game.variables), self.knots[k + 1] - self.knots[k]
+            level = {knot: fall + free * self.knots[knot] for knot in (k, k + 1)}
+            for name, knot, gain in ends:
+                decrease = level[knot] - self._rise(flow, knot, gain)
+                yield Obligation(f"decrease/{index}/{name}@{k}", decrease, moving, flow.face)
+            if self.sampled:
+                crossed = level[k] + level[k + 1] - self._rise(flow, k, k + 1) - self._rise(flow, k + 1, k)
+                yield Obligation(f"decrease/{index}/middle@{k}", crossed, moving, flow.face)
+        for index, limit in enumerate(game.limits):
+            free, room = self._multiplier(f"limit/{index}@{k}", game.states), limit.room
+            if not limit.is_bound:
+                room -= sum(abs(a) * error for a, error in zip(limit.normal, self.gain_error, strict=True))
+            for name, knot, gain in ends:
+                used = sum((K * a for K, a in zip(self.gains[gain], limit.normal, strict=True)), Polynomial())
+                yield Obligation(f"limit/{index}/{name}@{k}", room - used + free * self.knots[knot], (game.off_target,))
+        for index, outflow in enumerate(game.outflows):
+            if outflow.fields:
+                excuse, drift = self._nonnegative(f"inward/{index}@{k}"), outflow.drift
+                drift += sum(field.magnitude() * e for field, e in zip(outflow.fields, self.gain_error, strict=True))
+                for name, knot, gain in ends:
+                    outward = sum((f * K for f, K in zip(outflow.fields, self.gains[gain], strict=True)), drift)
+                    inward = self.knots[knot] * excuse - outward
+                    yield Obligation(f"inward/{index}/{name}@{k}", inward, moving, outflow.face)
+
+    def _rise(self, flow: Flow, knot: int, gain: int) -> Polynomial:
+        """At least step * grad W . dz/dt, wherever K is within its limits."""
+        total = self._push(tuple(rate.fields for rate in flow.rates), knot, gain)
+        for axis, (rate, partial) in enumerate(zip(flow.rates, self.gradients[knot], strict=True)):
+            total += partial * rate.drift
+            if rate.error:
+                total += self._slope(axis, knot) * rate.error
+        return total * self.funnel.step
+
+    def _push_of(self, fields: tuple[tuple[Polynomial, ...], ...], knot: int, gain: int) -> Polynomial:
+        total = Polynomial()
+        for j in self.controls:
+            total += self._effect(fields, j, knot) * self.gains[gain][j]
+            if self.sampled:
+                total += self._multiplier(f"effect/{j}@{knot}", self.game.states) * self.gain_error[j]
+        return total
+
+    def _effect(self, fields: tuple[tuple[Polynomial, ...], ...], control: int, knot: int) -> Polynomial:
+        return sum((partial * row[control] for partial, row in zip(self.gradients[knot], fields, strict=True)), Polynomial())
+
+    def _slope(self, axis: int, knot: int) -> Polynomial:
+        """At least |dW/dz[axis]|: the funnel's own bound, which is then owed, or a crude constant."""
+        if f"slope/{axis}@{knot}" in self.funnel.multipliers:
+            return self._multiplier(f"slope/{axis}@{knot}", self.game.states)
+        partial = self.gradients[knot][axis]
+        return Polynomial({0: sum(map(abs, partial.terms.values()))}, partial.denominator)
+
+    def _sampling(self, k: int) -> Iterator[Obligation]:
+        """Bounds on each control's effect on W, and on how fast K changes in space and time."""
+        game = self.game
+        for j in self.controls:
+            for index, fields in enumerate(distinct_fields(game, j)):
+                bound = self._multiplier(f"effect/{j}@{k}", game.states)
+                yield from _within(f"effect/{j}/{index}", k, bound, self._effect(fields, j, k), game.disturbance_set)
+            changes = [self.gains[k][j].derivative(axis) for axis in range(game.states)]
+            changes += [self.gains[k][j] - self.gains[k - 1][j]] if k else []
+            for axis, change in enumerate(changes):
+                bound = Polynomial.constant(self._nonnegative(f"rate/{j}/{axis}"))
+                yield from _within(f"rate/{j}/{axis}", k, bound, change)
+
+    def _gain_error(self, control: int) -> Fraction:
+        """How far the acting command, before clipping, can be from K at the true state and time."""
+        game = self.game
+        if game.age is None:
+            return Fraction(0)
+        moves = (*game.staleness, game.age / self.funnel.step)
+        rates = (self._nonnegative(f"rate/{control}/{axis}") for axis in range(len(moves)))
+        return game.scale_error(control) + sum(move * rate for move, rate in zip(moves, rates, strict=True))
+
+    def _multiplier(self, name: str, variables: int) -> Polynomial:
+        if name not in self.funnel.multipliers:
+            return Polynomial()
+        (polynomial,) = _exact(self.funnel.multipliers[name], variables)
+        return polynomial
+
+    def _nonnegative(self, name: str) -> Fraction:
+        low, high = self._multiplier(name, self.game.variables).bounds()
+        if not 0 <= low == high:
+            raise NotProvedError(f"the multiplier {name} is not a nonnegative constant")
+        return low
+
+
+def distinct_fields(game: Game, control: int) -> list[tuple[tuple[Polynomial, ...], ...]]:
+    """The fields of enough flows to show every way in which this control acts."""
+    found: list[tuple[tuple[Polynomial, ...], ...]] = []
+    for flow in game.flows:
+        fields = tuple(rate.fields for rate in flow.rates)
+        if not any(all((a[control] - b[control]).is_zero for a, b in zip(fields, seen, strict=True)) for seen in found):
+            found.append(fields)
+    return found
+
+
+def _within(
+    name: str, knot: int, bound: Polynomial, value: Polynomial, where: tuple[Polynomial, ...] = ()
+) -> Iterator[Obligation]:
+    return (Obligation(f"{name}/{label}@{knot}", bound - value * side, where) for label, side in _SIDES)
+
+
+def _exact(polynomials: Polynomials, variables: int) -> list[Polynomial]:
+    exponents, coefficients = polynomials.exponents, polynomials.coefficients
+    if exponents.dtype != np.uint8 or exponents.ndim != 2 or exponents[:, variables:].any():
+        raise NotProvedError("a polynomial uses a variable that it must not")
+    monomials = [pack(row) for row in exponents.tolist()]
+    rows = coefficients.reshape(-1, coefficients.shape[-1]).tolist()
+    return [Polynomial.of(monomials, map(Fraction, row)) for row in rows]

@@ -1,0 +1,52 @@
+"""An adversary that leaves the box is replaced by its ghost: the same state, clamped to the region."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import sympy
+
+from ra_sos.proof.faces import Face
+from ra_sos.proof.lowering import Lowering, choices
+
+
+def can_roam(lowering: Lowering, axis: int) -> bool:
+    """Whether clamping this state changes no rate, no arrival, and turns no capture into a miss."""
+    scenario = lowering.scenario
+    symbol = scenario.states[axis].symbol
+    if axis not in scenario.adversary or axis in lowering.frame.tangent:
+        return False
+    if any(expression.has(symbol) for expression in (scenario.target, *scenario.dynamics)):
+        return False
+    adversary = [scenario.states[other].symbol for other in scenario.adversary]
+    low, high = (sympy.Rational(end) for end in lowering.frame.region[axis])
+    for inequality in itertools.chain(*scenario.avoid):
+        # Convex along the axis and rising outward at both faces, so the ghost is at least as deep inside.
+        slope = sympy.expand(inequality.diff(symbol))
+        curvature = slope.diff(symbol)
+        if curvature.free_symbols or slope.xreplace({symbol: low}).has(*adversary):
+            return False
+        signs = (curvature, slope.xreplace({symbol: high}), -slope.xreplace({symbol: low}))
+        if any(lowering.function(sign).bounds()[0] < 0 for sign in signs):
+            return False
+    return True
+
+
+def ghost_motions(lowering: Lowering) -> Iterator[tuple[Face, tuple[sympy.Expr, ...]]]:
+    """The ghost's rates on the faces where it is held, less those that some admissible disturbance gives anyway."""
+    with_zero = {
+        symbol: (low, high, sympy.S.Zero) if low < 0 < high else (low, high)
+        for symbol, (low, high) in lowering.corners.items()
+    }
+    roaming = lowering.frame.roaming
+    admissible = {tuple(rate.xreplace(choice) for rate in lowering.rates) for choice in choices(with_zero) if roaming}
+    for count in range(1, len(roaming) + 1):
+        for held in itertools.combinations(roaming, count):
+            motions = dict.fromkeys(
+                tuple(sympy.S.Zero if axis in held else rate.xreplace(vertex) for axis, rate in enumerate(lowering.rates))
+                for vertex in lowering.vertices()
+            )
+            for sides in itertools.product((1, -1), repeat=count):
+                face = tuple(zip(held, sides, strict=True))
+                yield from ((face, motion) for motion in motions if motion not in admissible)
