@@ -1,0 +1,215 @@
+"""Certificates as users hold them. Every claim made here has passed the exact checker first."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ra_sos.bundled import find_certificate
+from ra_sos.certificate.data import Contents
+from ra_sos.certificate.file import check_writable, read_contents, write_contents
+from ra_sos.errors import InputError, NotProvedError
+from ra_sos.proof.checker import Verdict, check
+from ra_sos.runtime.assumptions import state_assumptions
+from ra_sos.runtime.funnels import Funnels
+from ra_sos.runtime.polynomials import Array
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.reader import load_scenario
+from ra_sos.scenario.settings import Settings
+
+PathLike = str | os.PathLike[str]
+
+_VERDICTS: dict[bytes, Verdict] = {}  # by the SHA-256 of a file; lives and dies with this process
+
+
+class Certificate:
+    """Reach-avoid sets, their controller and their proof. Made by `load` and `synthesize`.
+
+    States are in the scenario's order and physical units: (m, n), or (n,) for one. A query runs the checker if
+    that has not happened yet, and raises NotProvedError unless it passes.
+    """
+
+    def __init__(self, contents: Contents, source: str = "the certificate", digest: bytes | None = None) -> None:
+        self._contents = contents
+        self._source = source
+        self._digest = digest
+        self._verdict: Verdict | None = None
+
+    def __repr__(self) -> str:
+        state = "not checked yet" if self._verdict is None else "proved" if self._verdict.proved else "UNPROVED"
+        return f"<Certificate {self._contents.scenario.name!r}, {state}>"
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.name for state in self._contents.scenario.states)
+
+    @property
+    def control_names(self) -> tuple[str, ...]:
+        return tuple(control.name for control in self._contents.scenario.controls)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the promise rests on, one sentence or two each."""
+        return state_assumptions(self._contents)
+
+    @property
+    def proved(self) -> bool:
+        return self.verify().proved
+
+    def verify(self) -> Verdict:
+        """The exact checker's verdict. The same bytes are checked once in a process."""
+        if self._verdict is None:
+            known = _VERDICTS.get(self._digest) if self._digest else None
+            self._verdict = check(self._contents) if known is None else known
+            if self._digest:
+                _VERDICTS[self._digest] = self._verdict
+        return self._verdict
+
+    def contains(self, states: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each state is certified for some time to go, or in the target."""
+        return np.isfinite(self.time_to_go(states))
+
+    def time_to_go(self, states: ArrayLike) -> Array:
+        """The promised latest arrival in seconds: 0 in the target, inf outside the sets."""
+        rows, shape = self._rows(states)
+        return self._proved_funnels().time_to_go(rows).reshape(shape)
+
+    def value(self, states: ArrayLike, time_to_go: ArrayLike) -> Array:
+        """V - rho at one time to go, or at one for each state: <= 0 inside. The time is clamped to the horizon."""
+        rows, shape = self._rows(states)
+        try:
+            times = np.broadcast_to(np.asarray(time_to_go, dtype=np.float64), len(rows))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"time_to_go: expected one number, or one for each of the {len(rows)} states") from error
+        if np.isnan(times).any():
+            raise InputError("time_to_go: expected seconds, got NaN")
+        return self._proved_funnels().value(rows, times).reshape(shape)
+
+    def save(self, path: PathLike) -> None:
+        """Write the certificate. An earlier file stays whole until the new one is."""
+        write_contents(self._contents, Path(path))
+
+    @cached_property
+    def _funnels(self) -> Funnels:
+        """The sets as claimed, proved or not. Whoever shows them must also show `proved`."""
+        return Funnels(self._contents)
+
+    def _proved_funnels(self) -> Funnels:
+        verdict = self.verify()
+        if not verdict.proved:
+            more = f" (and {len(verdict.failures) - 3} more)" if len(verdict.failures) > 3 else ""
+            raise NotProvedError(f"{self._source} is not proved: {'; '.join(verdict.failures[:3])}{more}")
+        return self._funnels
+
+    def _rows(self, states: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        names = self.state_names
+        expected = f"states: expected numbers of shape (m, {len(names)}), with columns {', '.join(names)}"
+        try:
+            array = np.asarray(states, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{expected}: {error}") from error
+        if array.ndim not in (1, 2) or array.shape[-1] != len(names):
+            raise InputError(f"{expected}; got shape {array.shape}")
+        return array.reshape(-1, len(names)), array.shape[:-1]
+
+
+def _digest(path: Path) -> bytes | None:
+    digest = hashlib.sha256()
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            while block := file.read(1 << 20):
+                digest.update(block)
+    except OSError:  # the reader words the error
+        return None
+    return digest.digest()
+
+
+def _identity(path: Path) -> tuple[int, ...] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def load(name_or_path: PathLike, verify: bool = True) -> Certificate:
+    """Read a certificate file, or a bundled one by name, and check its proof.
+
+    With `verify=False` the check waits until the first query. Raises InputError or NotProvedError.
+    """
+    path = find_certificate(os.fspath(name_or_path))
+    before = _identity(path)
+    contents = read_contents(path)
+    digest = _digest(path)
+    # A file that was replaced meanwhile must not lend its digest to these contents.
+    certificate = Certificate(contents, str(path), digest if _identity(path) == before else None)
+    if verify:
+        certificate._proved_funnels()
+    return certificate
+
+
+def _override(settings: Settings, **given: str | None) -> Settings:
+    choices = {field.name: field.metadata.get("choices", ()) for field in dataclasses.fields(Settings)}
+    changes = {key: value for key, value in given.items() if value is not None}
+    for key, value in changes.items():
+        if value not in choices[key]:
+            raise InputError(f"{key}: expected one of {', '.join(choices[key])}, got {value!r}")
+    return dataclasses.replace(settings, **changes)  # type: ignore[arg-type]
+
+
+def synthesize(
+    scenario: PathLike | Scenario,
+    output: PathLike | None = None,
+    *,
+    method: str | None = None,
+    solver: str | None = None,
+    effort: str | None = None,
+    time_limit: float | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    report: Callable[[str], None] | None = None,
+) -> Certificate:
+    """Compute and prove a certificate for a scenario file, or a bundled one by name.
+
+    With `output` it is saved there, and an interrupted run resumes. Raises InputError or NotProvedError. Only a
+    scenario with `conditions: paper` gives a certificate that is not proved.
+    """
+    game = scenario if isinstance(scenario, Scenario) else load_scenario(os.fspath(scenario))
+    settings = _override(game.synthesis, method=method, solver=solver, effort=effort)
+    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
+        raise InputError(f"time_limit: expected a positive number of seconds, got {time_limit!r}")
+    checkpoint = None
+    if output is not None:
+        output = Path(output)
+        if not isinstance(scenario, Scenario) and os.path.realpath(output) == os.path.realpath(scenario):
+            raise InputError(f"{output}: the output would replace the scenario file")
+        check_writable(output)
+        checkpoint = output.with_name(output.name + ".resume")
+
+    from ra_sos.synthesis.pipeline import synthesize_contents  # loads SciPy, which a robot does not need
+
+    contents = synthesize_contents(
+        game,
+        settings=settings,
+        time_limit=time_limit,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+        report=report,
+    )
+    certificate = Certificate(contents, f"the result for {game.name!r}")
+    if settings.conditions != "paper":
+        certificate._proved_funnels()
+    if output is not None and checkpoint is not None:
+        certificate.save(output)
+        checkpoint.unlink(missing_ok=True)
+    return certificate

@@ -1,0 +1,51 @@
+"""What a certificate's promise rests on, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ra_sos.certificate.data import Contents
+from ra_sos.scenario.model import Variable
+
+
+def ranges(variables: Iterable[Variable]) -> str:
+    return ", ".join(f"{v.name} in [{float(v.low):.6g}, {float(v.high):.6g}]" for v in variables)
+
+
+def _amounts(states: Iterable[Variable], amounts: Iterable[float]) -> str:
+    return ", ".join(f"{float(a):.6g} in {state.name}" for state, a in zip(states, amounts, strict=True) if a != 0)
+
+
+def state_assumptions(contents: Contents) -> tuple[str, ...]:
+    scenario, roaming = contents.scenario, contents.frame.roaming
+    model_error = _amounts(scenario.states, scenario.model_error)
+    words = [
+        f"The true rates differ from the scenario's dynamics by at most {model_error}."
+        if model_error
+        else "The scenario's dynamics are exact: no model error is allowed for."
+    ]
+    if scenario.disturbances:
+        constraints = "".join(f", {constraint} <= 0" for constraint in scenario.disturbance_constraints)
+        words.append(f"The disturbances stay within their bounds: {ranges(scenario.disturbances)}{constraints}.")
+    else:
+        words.append("There is no disturbance.")
+    if confined := [scenario.states[axis] for axis in scenario.adversary if axis not in roaming]:
+        words.append(f"The adversary stays in its range: {ranges(confined)}.")
+    if roaming:
+        names = ", ".join(scenario.states[axis].name for axis in roaming)
+        words.append(f"The adversary may roam outside the box in {names}: any value is covered.")
+    if scenario.sampling is None:
+        words.append(
+            "Feedback is continuous: the state is known exactly and commands act at once. "
+            "Sampling, latency and noise are not covered."
+        )
+    else:
+        sampling = scenario.sampling
+        state_error = _amounts(scenario.states, sampling.state_error)
+        words.append(
+            f"Measurements are at most {float(sampling.period):.6g} s apart. A command takes effect at most "
+            f"{float(sampling.latency):.6g} s after its oldest measurement, in order, and is held until the next."
+        )
+        words.append(f"An estimate is off by at most {state_error}." if state_error else "Measurements are exact.")
+    words.append("Double precision is accurate enough to evaluate the checked polynomials.")
+    return tuple(words)

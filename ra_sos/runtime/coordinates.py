@@ -1,0 +1,96 @@
+"""Between physical and unit coordinates, as docs/guarantee.md defines them. Arrays are (n,) or (m, n)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ra_sos.runtime.polynomials import Array
+
+if TYPE_CHECKING:
+    from ra_sos.proof.chart import Chart
+    from ra_sos.scenario.model import Scenario
+
+
+def floats(numbers: Iterable[Any]) -> Array:
+    return np.array([float(number) for number in numbers], dtype=np.float64)
+
+
+class Coordinates:
+    """Where a state may be, and its unit coordinates z."""
+
+    def __init__(self, scenario: Scenario, chart: Chart) -> None:
+        axes = np.arange(len(scenario.states))
+        self.center, self.radius = floats(chart.center), floats(chart.radius)
+        self.tangent = np.isin(axes, list(chart.tangent))
+        self.roaming = np.isin(axes, list(chart.roaming))
+        self.own = ~np.isin(axes, list(scenario.adversary))
+        self.region_low, self.region_high = (
+            self._untangent(floats(c + sign * r for c, r in zip(chart.center, chart.radius, strict=True)))
+            for sign in (-1, 1)
+        )
+        # Our states must lie in the region and the adversary's in the box, give or take the rounding of their ends.
+        low = np.where(self.own, self.region_low, floats(state.low for state in scenario.states))
+        high = np.where(self.own, self.region_high, floats(state.high for state in scenario.states))
+        rounding = 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
+        self.low = np.where(self.roaming, -np.inf, low - rounding)
+        self.high = np.where(self.roaming, np.inf, high + rounding)
+
+    def _untangent(self, values: Array) -> Array:
+        return np.where(self.tangent, np.arctan(values), values)
+
+    def clamp(self, states: Array) -> Array:
+        return np.minimum(np.maximum(states, self.region_low), self.region_high)
+
+    def unit(self, clamped: Array) -> Array:
+        return (np.tan(clamped, out=clamped.copy(), where=self.tangent) - self.center) / self.radius
+
+    def physical(self, z: Array) -> Array:
+        return self._untangent(self.center + self.radius * z)
+
+    def excess(self, states: Array) -> Array:
+        """How far each coordinate is beyond its range, in physical units; <= 0 within it."""
+        return np.maximum(self.low - states, states - self.high)
+
+    def overhang(self, z: Array, half_widths: Array) -> Array:
+        """How far the box around z reaches through a face of our own states; <= 0 if it does not."""
+        return np.max(np.abs(z) + half_widths - 1, axis=-1, where=self.own & (half_widths > 0), initial=-1.0)
+
+
+class Commands:
+    """From the gains' values to a command within the control limits."""
+
+    def __init__(self, chart: Chart) -> None:
+        self._center, self._radius = floats(chart.control_center), floats(chart.control_radius)
+        self.low, self.high = floats(chart.control_low), floats(chart.control_high)
+        self._rest = floats(chart.rest)
+        self._powers = [
+            (control, state, power)
+            for control, row in enumerate(chart.powers)
+            for state, power in enumerate(row)
+            if power
+        ]
+        self._normals = np.array([floats(normal) for normal, _ in chart.control_constraints])
+        self._room = floats(
+            limit - sum(a * u for a, u in zip(normal, chart.rest, strict=True))
+            for normal, limit in chart.control_constraints
+        )
+        self.stop = self.limit(np.zeros(len(self._rest)))
+
+    def from_gains(self, gains: Array, clamped: Array) -> Array:
+        command = self._center + self._radius * gains
+        for control, state, power in self._powers:
+            command.T[control] /= np.cos(clamped.T[state]) ** power
+        return self.limit(command)
+
+    def limit(self, command: Array) -> Array:
+        """Clip to the bounds, then move straight toward the rest command until the constraints hold."""
+        command = np.minimum(np.maximum(command, self.low), self.high)
+        if not self._room.size:
+            return command
+        used = (command - self._rest) @ self._normals.T
+        share = np.divide(self._room * (1 - 1e-14), used, out=np.ones_like(used), where=used > self._room)
+        share = share.min(axis=-1, keepdims=True)
+        return np.where(share < 1, np.clip(self._rest + share * (command - self._rest), self.low, self.high), command)

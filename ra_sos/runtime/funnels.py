@@ -1,0 +1,138 @@
+"""A certificate's sets and gains in double precision. Nothing here knows whether they are proved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ra_sos.certificate.data import Contents
+from ra_sos.proof.game import derive_game
+from ra_sos.runtime.coordinates import Commands, Coordinates, floats
+from ra_sos.runtime.model import Model
+from ra_sos.runtime.monitor import MotionLimits
+from ra_sos.runtime.polynomials import Array, Basis, Indices
+
+ROUNDING_GUARD = 1e-12  # times the absolute sum of W's coefficients, added to W
+CHUNK_NUMBERS = 250_000  # floats in one intermediate array of a query
+
+
+class Funnels:
+    """The knots of all funnels, numbered together in order of their time to go.
+
+    The knots below `first` have no time to go. Every other knot starts an interval that ends at `following[knot]`.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        scenario, funnels = contents.scenario, contents.funnels
+        game = derive_game(scenario, contents.frame)
+        self.model = Model(scenario)
+        self.coordinates = Coordinates(scenario, game.chart)
+        self.commands = Commands(game.chart)
+        self.speed, self.noise = floats(game.speed), floats(game.noise)
+
+        sampling = scenario.sampling
+        self.sampled = sampling is not None
+        self.period = float(sampling.period) if sampling else 0.0
+        self.latency = float(sampling.latency) if sampling else 0.0
+        self.state_error = floats(sampling.state_error) if sampling else np.zeros(len(scenario.states))
+        self.entry_box = self.reach(self.latency) if sampling else np.zeros(len(scenario.states))
+
+        self.basis = Basis([part for f in funnels for part in (f.values, f.gains)], len(scenario.states))
+        knots = sorted((j * f.step, index, j) for index, f in enumerate(funnels) for j in range(f.intervals + 1))
+        number = {(index, j): knot for knot, (_, index, j) in enumerate(knots)}
+        self.first = len(funnels)
+        self.times = floats(time for time, _, _ in knots)
+        self.horizon = float(self.times.max(initial=0.0))
+        self.following = np.array([number[index, max(j - 1, 0)] for _, index, j in knots], dtype=np.intp)
+        self.chains = [np.array([number[index, j] for j in range(f.intervals + 1)]) for index, f in enumerate(funnels)]
+
+        self.values = np.zeros((len(knots), self.basis.size))  # W
+        self.gains = np.zeros((len(knots), len(scenario.controls), self.basis.size))  # K as the knot is left
+        for funnel, chain in zip(funnels, self.chains, strict=True):
+            self.values[chain] = self.basis.embed(funnel.values)
+            self.values[chain, 0] -= funnel.levels
+            self.gains[chain if self.sampled else chain[1:]] = self.basis.embed(funnel.gains)
+        # z itself loses digits when the region is far from the origin.
+        offset = np.max(np.abs(self.coordinates.center) / self.coordinates.radius)
+        self.values[:, 0] += ROUNDING_GUARD * (1 + offset / 100) * np.abs(self.values).sum(axis=1)
+        self._taylor: dict[int, list[tuple[slice, Array]]] = {}
+
+    @cached_property
+    def gradients(self) -> Array:
+        """Of W in z: (knots, states, monomials)."""
+        return self.basis.gradient(self.values)
+
+    @cached_property
+    def motion_limits(self) -> MotionLimits:
+        return MotionLimits(self.model)
+
+    def reach(self, seconds: float) -> Array:
+        """Half-widths in z of a box around an estimate that holds the true state for this long."""
+        return seconds * self.speed + self.noise
+
+    def spread(self, knot: int, monomials: Array, half_widths: Array) -> Array:
+        """A bound on |W(z + d) - W(z)| for |d| <= half_widths: the absolute sum of its Taylor terms."""
+        total = np.zeros(monomials.shape[1:])
+        if half_widths.any():
+            if knot not in self._taylor:
+                self._taylor[knot] = self.basis.taylor(self.values[knot])
+            weights = self.basis.at(half_widths)
+            for rows, table in self._taylor[knot]:
+                total += weights[rows] @ np.abs(table @ monomials[: table.shape[1]])
+        return total
+
+    def chunks(self, states: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """For each run of states: its place, its monomials, and a number that is > 0 where no knot may hold it."""
+        size = max(64, CHUNK_NUMBERS // max(self.basis.size, len(self.times)))
+        for start in range(0, len(states), size):
+            part = slice(start, start + size)
+            finite = np.isfinite(states[part]).all(axis=1)
+            points = np.where(finite[:, None], states[part], 0.0)
+            z = self.coordinates.unit(self.coordinates.clamp(points))
+            beyond = np.maximum(
+                self.coordinates.excess(points).max(axis=1), self.coordinates.overhang(z, self.entry_box)
+            )
+            yield part, self.basis.at(z), np.where(finite, beyond, np.inf)
+
+    def entry_knots(self, states: Array) -> Indices:
+        """The earliest knot at which each state may start an episode, or -1."""
+        result = np.full(len(states), -1, dtype=np.intp)
+        for part, monomials, beyond in self.chunks(states):
+            values, entry = self.values @ monomials, result[part]
+            candidates = (values <= 0) & (beyond <= 0)
+            for knot in range(self.first, len(self.times)):
+                held = np.flatnonzero(candidates[knot] & (entry < 0))
+                if self.sampled and held.size:
+                    held = held[values[knot, held] + self.spread(knot, monomials[:, held], self.entry_box) <= 0]
+                entry[held] = knot
+        return result
+
+    def time_to_go(self, states: Array) -> Array:
+        promised = np.append(self.times + self.latency, np.inf)[self.entry_knots(states)]
+        return np.where(self.model.target(states) <= 0, 0.0, promised)
+
+    def contains(self, states: Array) -> NDArray[np.bool_]:
+        return np.isfinite(self.time_to_go(states))
+
+    def value(self, states: Array, time_to_go: Array) -> Array:
+        """The least W over the funnels that reach back to each state's time, padded as for an entry."""
+        result = np.full(len(states), np.inf)
+        clock = np.clip(time_to_go - self.latency, 0.0, self.horizon)
+        for part, monomials, beyond in self.chunks(states):
+            values, best = self.values @ monomials, result[part]
+            for chain in self.chains:
+                position = np.interp(clock[part], self.times[chain], np.arange(len(chain)))
+                position = np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
+                total = np.zeros(len(position))
+                for j in np.union1d(np.floor(position), np.ceil(position)).astype(int):
+                    near = np.flatnonzero(np.abs(position - j) < 1)
+                    value = values[chain[j], near]
+                    if self.sampled:
+                        value += self.spread(chain[j], monomials[:, near], self.entry_box)
+                    total[near] += (1 - np.abs(position[near] - j)) * value
+                np.minimum(best, total, out=best, where=clock[part] <= self.times[chain[-1]] * (1 + 1e-12))
+            np.maximum(best, beyond, out=best, where=beyond > 0)
+        return result
