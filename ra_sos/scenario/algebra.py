@@ -1,0 +1,149 @@
+"""Exact operations on expressions. Each bounds its result's size before SymPy computes it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import sympy
+
+from ra_sos.scenario import limits
+from ra_sos.scenario.intervals import magnitude, sign
+from ra_sos.scenario.tokens import ExpressionError
+
+
+@dataclass(frozen=True)
+class Value:
+    """An expression, with upper bounds on what it would be once multiplied out."""
+
+    expression: sympy.Expr
+    atoms: frozenset[sympy.Expr] = frozenset()  # symbols, irrational constants, sines and cosines
+    degree: int = 0  # in the atoms that vary
+    order: int = 0  # in all atoms
+    terms: int = 1
+    bits: int = 1  # of a coefficient
+    nesting: int = 0  # of functions
+
+    @property
+    def constant(self) -> bool:
+        return self.degree == 0
+
+
+def number(value: sympy.Rational) -> Value:
+    return _bounded(Value(value, bits=max(abs(value.p), value.q).bit_length()))
+
+
+def atom(expression: sympy.Expr, inner: Value | None = None) -> Value:
+    """A symbol, pi, or a function of `inner`."""
+    if expression.is_Rational:
+        return number(expression)
+    bits, nesting = (inner.bits, inner.nesting + 1) if inner else (1, 0)
+    degree = int(bool(expression.free_symbols))
+    return _bounded(Value(expression, frozenset([expression]), degree, 1, 1, bits, nesting))
+
+
+def add(parts: Sequence[Value]) -> Value:
+    if len(parts) == 1:
+        return parts[0]
+    size = _merged(parts, max(p.degree for p in parts), max(p.order for p in parts), sum(p.terms for p in parts))
+    size = _bounded(replace(size, bits=max(p.bits for p in parts) + len(parts).bit_length()))
+    _check_bits(math.lcm(*(p.expression.as_coeff_Mul()[0].q for p in parts)).bit_length())
+    return rewritten(size, sympy.Add(*(p.expression for p in parts)))
+
+
+def multiply(parts: Sequence[Value]) -> Value:
+    if len(parts) == 1:
+        return parts[0]
+    size = _merged(parts, sum(p.degree for p in parts), sum(p.order for p in parts), math.prod(p.terms for p in parts))
+    size = _bounded(replace(size, bits=sum(p.bits for p in parts)))
+    return rewritten(size, sympy.Mul(*(p.expression for p in parts)))
+
+
+def negate(value: Value) -> Value:
+    return replace(value, expression=-value.expression)
+
+
+def reciprocal(value: Value) -> Value:
+    if not value.constant:
+        raise ExpressionError("only a constant can be a divisor. Fit a polynomial, and put its error in `model_error`.")
+    if sign(value.expression) == 0:
+        raise ExpressionError("division by zero. Check the parameters.")
+    return atom(1 / value.expression, value)
+
+
+def square_root(value: Value) -> Value:
+    if not value.constant:
+        raise ExpressionError("sqrt is supported for constants only. In an inequality, square both sides.")
+    if value.expression != 0 and sign(value.expression) <= 0:
+        raise ExpressionError("the square root of a number that is not positive. Check the parameters.")
+    root = sympy.sqrt(value.expression)
+    if root.has(sympy.I, sympy.Abs) or any(part.exp.q > 2 for part in root.atoms(sympy.Pow)):
+        raise ExpressionError("a root of a root is not supported. Write the number as a decimal.")
+    return atom(root, value)
+
+
+def power(base: Value, exponent: Value) -> Value:
+    value = exponent.expression
+    if not value.is_Rational or value.q > 2 or (not base.constant and (value.q > 1 or value < 0)):
+        raise ExpressionError(
+            "an exponent must be 0, 1, 2, ...; that of a constant may also be negative or a half. "
+            "Rewrite the term as a polynomial."
+        )
+    if abs(value) > limits.EXPONENT:
+        raise ExpressionError(f"an exponent passes the limit of {limits.EXPONENT}. Lower it.")
+    if value.q == 2:
+        base = square_root(base)
+    if value < 0:
+        base = reciprocal(base)
+    count = abs(value.p)
+    size = _merged([base], base.degree * count, base.order * count, math.comb(base.terms + count - 1, count))
+    return rewritten(_bounded(replace(size, bits=base.bits * count)), base.expression**count)
+
+
+def wave(function: sympy.FunctionClass, angle: Value) -> Value:
+    """sin or cos."""
+    if angle.degree > 1 or any(part.free_symbols and not part.is_Symbol for part in angle.atoms):
+        raise ExpressionError(f"the angle in {function} must be affine in the states, as in {function}(2*a - b + 1).")
+    if angle.constant and magnitude(angle.expression, {}) > limits.MAGNITUDE:
+        raise ExpressionError(f"the angle in {function} passes the limit of {limits.MAGNITUDE:g}. Reduce it.")
+    return atom(function(angle.expression), angle)
+
+
+def rewritten(size: Value, expression: sympy.Expr) -> Value:
+    """An expression that is known to be no larger than `size`."""
+    if expression.is_Rational:
+        return number(expression)
+    return replace(size, expression=expression, degree=0 if expression.is_number else size.degree)
+
+
+def degree_in(expression: sympy.Expr, symbols: frozenset[sympy.Symbol]) -> int:
+    """The degree as written, of an expression whose angles hold none of the symbols."""
+    if expression.is_Add or expression.is_Mul:
+        degrees = [degree_in(part, symbols) for part in expression.args]
+        return max(degrees) if expression.is_Add else sum(degrees)
+    if expression.is_Pow:
+        return int(degree_in(expression.base, symbols) * expression.exp)
+    return int(expression in symbols)
+
+
+def _merged(parts: Sequence[Value], degree: int, order: int, terms: int) -> Value:
+    atoms = frozenset().union(*(part.atoms for part in parts))
+    terms = min(terms, math.comb(len(atoms) + order, len(atoms)))
+    return Value(sympy.S.Zero, atoms, degree, order, terms, nesting=max(part.nesting for part in parts))
+
+
+def _bounded(value: Value) -> Value:
+    if value.degree > limits.DEGREE:
+        raise ExpressionError(f"the degree, {value.degree}, passes the limit of {limits.DEGREE}. Lower the powers.")
+    if value.terms > limits.TERMS:
+        raise ExpressionError(f"multiplied out, this passes the limit of {limits.TERMS} terms. Lower the powers.")
+    if value.nesting > limits.FUNCTION_NESTING:
+        raise ExpressionError(f"functions nest deeper than the limit of {limits.FUNCTION_NESTING}. Use a decimal.")
+    _check_bits(value.bits)
+    return value
+
+
+def _check_bits(bits: int) -> None:
+    if bits > limits.NUMBER_BITS:
+        raise ExpressionError(f"an exact number passes the limit of {limits.NUMBER_BITS} bits. Use fewer digits.")

@@ -1,0 +1,97 @@
+"""Splits an expression into numbers, names and signs, however it was typed or pasted."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ra_sos.scenario import limits
+from ra_sos.scenario.document import COMMA_ADVICE
+from ra_sos.text import quoted
+
+
+class ExpressionError(ValueError):
+    """The cause, and advice. The reader adds the file, the line and the key."""
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str  # "number", "name", "end", or the sign itself
+    text: str
+    number: Fraction = Fraction(0)
+
+
+_SPELLINGS = {"-": "−–—‐‑‒", "*": "×·⋅∙∗•", "/": "÷∕⁄", "<": "≤⩽≦", ">": "≥⩾≧", "|": "∣", "^": "ˆ"}
+_SIGNS = str.maketrans({letter: sign for sign, letters in _SPELLINGS.items() for letter in letters})
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?P<exponent>[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>]=?|[-+*/^()|√°])|(?P<other>\S)"
+)
+_ADVICE = {
+    ",": COMMA_ADVICE + " Several inequalities go in a list.",
+    "=": "Write an inequality with <= or >=, and a rate without its left-hand side.",
+    "&": "Write an intersection as a list of inequalities.",
+    "\\": "Write plain maths, not LaTeX.",
+    **dict.fromkeys("[]{}", "Use round brackets."),
+}
+
+
+def tokenize(text: str, names: Collection[str]) -> list[Token]:
+    tokens = []
+    for match in _TOKEN.finditer(_plain(text)):
+        word = match.group()
+        if match["number"]:
+            if match["exponent"] in names:
+                raise ExpressionError(f"{quoted(word)} is a number or a product. Write a * before {match['exponent']}.")
+            tokens.append(Token("number", word, _number(word, match["exponent"])))
+        elif match["name"]:
+            tokens.append(Token("name", word if word in names else _other_spelling(word, names)))
+        elif match["sign"]:
+            tokens.append(Token("^" if word == "**" else word[0], word))
+        else:
+            advice = _ADVICE.get(word, "Use numbers, names, + - * / ^ and round brackets.")
+            raise ExpressionError(f"unexpected {'comma' if word == ',' else quoted(word)} in {quoted(text)}. {advice}")
+        if len(tokens) > limits.TOKENS:
+            raise ExpressionError(f"longer than the limit of {limits.TOKENS} numbers, names and signs. Simplify it.")
+    return [*tokens, Token("end", "")]
+
+
+def _plain(text: str) -> str:
+    """Superscripts and fractions first: NFKC alone would turn x² into the name x2."""
+    text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda match: f"^({match.group()})", text)
+    if mixed := re.search(r"\d\s*[¼-¾⅐-⅞]", text):
+        raise ExpressionError(f"{quoted(mixed.group())} is a sum or a product. Write it as a decimal.")
+    text = re.sub("[¼-¾⅐-⅞]", lambda match: f"({match.group()})", text)
+    for letter in set(text):
+        if unicodedata.decomposition(letter).startswith("<super>") and letter not in "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹":
+            raise ExpressionError(f"the superscript {quoted(letter)} is not a whole number. Write the power with ^.")
+    return unicodedata.normalize("NFKC", text).translate(_SIGNS)
+
+
+def _number(word: str, exponent: str | None) -> Fraction:
+    if len(word) > limits.NUMBER_DIGITS or abs(int(exponent[1:] if exponent else 0)) > limits.NUMBER_DIGITS:
+        raise ExpressionError(
+            f"the number {quoted(word)} passes the limit of {limits.NUMBER_DIGITS} on digits and on the decimal "
+            "exponent. Round it, or change the units."
+        )
+    return Fraction(word.replace("_", ""))
+
+
+def _other_spelling(word: str, names: Collection[str]) -> str:
+    """An undeclared θ stands for a declared theta, and the other way round."""
+    spelt = _spell_out(word)
+    matches = [name for name in names if (not name.isascii() or name == spelt) and _spell_out(name) == spelt]
+    if len(matches) == 1:
+        return matches[0]
+    return "pi" if spelt == "pi" else word
+
+
+def _spell_out(word: str) -> str:
+    def letter(match: re.Match[str]) -> str:
+        name = unicodedata.name(match.group(), "?").split()[-1].replace("LAMDA", "LAMBDA")
+        return name.capitalize() if match.group().isupper() else name.lower()
+
+    return re.sub("[Α-Ωα-ω]", letter, word)
