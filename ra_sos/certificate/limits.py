@@ -1,0 +1,15 @@
+"""The largest certificate that is read. Each limit is checked before the memory that it bounds is taken."""
+
+UNPACKED_BYTES = 2**30  # of the archive's members, and again of the arrays that are built from them
+MANIFEST_BYTES = 2**24
+DIRECTORY_BYTES = 2**12  # of the archive's list of members
+FUNNELS = 1_024
+INTERVALS = 100_000
+VARIABLES = 64
+TERMS = 1_000_000  # of a polynomial
+SQUARE_TERMS = 5_000
+DEGREE = 64
+SHIFT = 1_024
+FIT_DEGREE = 32
+FRACTION_DIGITS = 1_000
+NOTES_NESTING = 16

@@ -1,0 +1,86 @@
+"""Contents as a manifest and four flat arrays. docs/certificate-format.md gives the layout."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ra_sos.certificate.data import Contents, Funnel, Square
+
+FORMAT = "ra_sos certificate"
+VERSION = 1
+MANIFEST = "manifest.json"
+SCENARIO = "scenario.yaml"
+ARRAYS = {"exponents.bin": "u1", "coefficients.bin": "<f8", "factors.bin": "<i4", "terms.bin": "<i4"}
+
+
+def pack(contents: Contents) -> dict[str, bytes]:
+    """The archive's members. Equal contents give equal bytes."""
+    packer = _Packer()
+    frame = contents.frame
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "frame": {
+            "region": [[str(low), str(high)] for low, high in frame.region],
+            "tangent": frame.tangent,
+            "roaming": frame.roaming,
+            "drift_degree": frame.drift_degree,
+            "field_degree": frame.field_degree,
+        },
+        "funnels": [packer.funnel(funnel) for funnel in contents.funnels],
+        "squares": [packer.square(square) for square in contents.squares],
+        "bases": [shape for shape, _ in packer.bases],
+        "notes": json.loads(json.dumps(dict(contents.notes), default=_plain), parse_constant=lambda _: None),
+    }
+    text = json.dumps(manifest, default=_plain, sort_keys=True, separators=(",", ":"))
+    members = {MANIFEST: text.encode(), SCENARIO: contents.scenario.text.encode()}
+    return members | {name: _byte_planes(parts, ARRAYS[name]) for name, parts in packer.arrays.items()}
+
+
+class _Packer:
+    def __init__(self) -> None:
+        self.arrays: dict[str, list[NDArray[Any]]] = {name: [] for name in ARRAYS}
+        self.bases: dict[tuple[tuple[int, ...], bytes], int] = {}
+
+    def basis(self, exponents: NDArray[np.uint8]) -> int:
+        key = (exponents.shape, exponents.astype(np.uint8).tobytes())
+        if key not in self.bases:
+            self.bases[key] = len(self.bases)
+            self.arrays["exponents.bin"].append(exponents)
+        return self.bases[key]
+
+    def square(self, square: Square) -> list[int]:
+        factor = square.factor
+        triangular = not np.triu(factor, 1).any()
+        self.arrays["factors.bin"].append(factor[np.tri(*factor.shape, dtype=bool)] if triangular else factor)
+        return [self.basis(square.exponents), factor.shape[1], square.shift, int(triangular)]
+
+    def funnel(self, funnel: Funnel) -> dict[str, Any]:
+        multipliers = sorted(funnel.multipliers.items())
+        witnesses = sorted(funnel.witnesses.items())
+        self.arrays["coefficients.bin"] += [funnel.levels, funnel.values.coefficients, funnel.gains.coefficients]
+        self.arrays["coefficients.bin"] += [multiplier.coefficients for _, multiplier in multipliers]
+        self.arrays["terms.bin"] += [np.array(witness.terms, dtype=np.int32) for _, witness in witnesses]
+        return {
+            "step": str(funnel.step),
+            "intervals": funnel.intervals,
+            "values": self.basis(funnel.values.exponents),
+            "gains": [self.basis(funnel.gains.exponents), *funnel.gains.coefficients.shape[:2]],
+            "multipliers": [[name, self.basis(multiplier.exponents)] for name, multiplier in multipliers],
+            "witnesses": [[name, len(witness.terms), witness.mirror] for name, witness in witnesses],
+        }
+
+
+def _byte_planes(parts: Iterable[NDArray[Any]], dtype: str) -> bytes:
+    """The first byte of every number, then the second, and so on: like bytes together deflate better."""
+    flat = np.concatenate([np.empty(0, dtype), *(np.ravel(part).astype(dtype) for part in parts)]).astype(dtype)
+    return flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes()
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, (np.ndarray, np.generic)) else str(value)
