@@ -1,11 +1,11 @@
 """The grammar of expressions, by recursive descent. No text is ever evaluated.
 
-    comparison = sum {("<=" | ">=") sum}
-    sum        = product {("+" | "-") product}
-    product    = signed {("*" | "/") signed | power}
-    signed     = {"+" | "-"} power
-    power      = primary ["°"] ["^" signed]
-    primary    = number | name | function ["^" primary] "(" sum ")" | "(" sum ")" | "|" sum "|" | "√" primary
+comparison = sum {("<=" | ">=") sum}
+sum        = product {("+" | "-") product}
+product    = signed {("*" | "/") signed | power}
+signed     = {"+" | "-"} power
+power      = primary ["°"] ["^" signed]
+primary    = number | name | function ["^" primary] "(" sum ")" | "(" sum ")" | "|" sum "|" | "√" primary
 """
 
 from __future__ import annotations

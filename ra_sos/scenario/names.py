@@ -149,7 +149,9 @@ def _declarations(sections: Mapping[str, Node]) -> dict[str, str]:
     for section, limit in _COUNTS.items():
         entries = sections[section].mapping()
         if len(entries) > limit:
-            raise sections[section].key_error(f"{len(entries)} {section} are more than the limit of {limit}. Use fewer.")
+            raise sections[section].key_error(
+                f"{len(entries)} {section} are more than the limit of {limit}. Use fewer."
+            )
         for name, node in entries.items():
             if not re.fullmatch(r"[^\W\d]\w*", name) or not name.isidentifier() or len(name) > limits.NAME_LENGTH:
                 advice = f"Use up to {limits.NAME_LENGTH} letters, digits and underscores, with no digit first."

@@ -1,0 +1,207 @@
+"""The `ra-sos` command. Exit status: 0 done and proved; 1 not proved, or an episode failed; 2 bad input."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import dataclasses
+import io
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+import ra_sos
+from ra_sos.bundled import find_certificate, find_scenario
+from ra_sos.errors import InputError, NotProvedError
+from ra_sos.scenario.settings import Settings
+from ra_sos.text import file_stem, printable
+
+if TYPE_CHECKING:
+    from ra_sos.api import Certificate
+
+DONE, NOT_PROVED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
+_FAILURES_SHOWN = 10
+
+# Each command imports what it needs, so that --help is quick and a robot needs neither SciPy nor matplotlib.
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    from ra_sos.scenario.describe import describe
+    from ra_sos.scenario.reader import load_scenario
+
+    _say(describe(load_scenario(arguments.scenario)))
+    return DONE
+
+
+def _synthesize(arguments: argparse.Namespace) -> int:
+    from ra_sos.analysis.coverage import coverage, target_share
+    from ra_sos.scenario.reader import load_scenario
+
+    scenario = load_scenario(arguments.scenario)
+    output = _output(arguments, scenario.name, ".cert", find_scenario(arguments.scenario))
+    options = {key: getattr(arguments, key) for key in ("method", "solver", "effort", "time_limit", "scheduler")}
+    certificate = ra_sos.synthesize(scenario, output, **options, progress=True, report=_warn)
+    _say(f"Saved {output}")
+    if certificate.proved:
+        _say(
+            f"Proved: the sets cover {coverage(certificate):.3g} of the box, the target {target_share(certificate):.3g}."
+        )
+    return _status(certificate)
+
+
+def _verify(arguments: argparse.Namespace) -> int:
+    verdict = ra_sos.load(arguments.certificate, verify=False).verify()
+    if verdict.proved:
+        _say(f"{arguments.certificate}: proved. The exact checker confirmed all {verdict.conditions} conditions.")
+        return DONE
+    _say(f"{arguments.certificate}: UNPROVED. The exact checker rejects it:")
+    for failure in verdict.failures[:_FAILURES_SHOWN]:
+        _say(f"  {failure}")
+    if len(verdict.failures) > _FAILURES_SHOWN:
+        _say(f"  and {len(verdict.failures) - _FAILURES_SHOWN} more")
+    return NOT_PROVED
+
+
+def _info(arguments: argparse.Namespace) -> int:
+    from ra_sos.analysis.summary import format_summary, summarise
+
+    certificate = ra_sos.load(arguments.certificate, verify=False)
+    summary = summarise(certificate)
+    _say(json.dumps(summary, indent=2) if arguments.json else format_summary(summary))
+    return _status(certificate)
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    from ra_sos.analysis.simulation import simulate
+
+    certificate = ra_sos.load(arguments.certificate, verify=False)
+    report = simulate(certificate, arguments.episodes, arguments.seed, arguments.adversary)
+    _say(str(report))
+    return NOT_PROVED if report.failures else _status(certificate)
+
+
+def _plot(arguments: argparse.Namespace) -> int:
+    from ra_sos.analysis.plots import plot
+
+    return _draw(arguments, plot, ".png")
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    from ra_sos.analysis.report import write_report
+
+    return _draw(arguments, write_report, ".html")
+
+
+def _draw(arguments: argparse.Namespace, write: Callable[[Certificate, Path], None], suffix: str) -> int:
+    source = find_certificate(arguments.certificate)
+    output = _output(arguments, source.stem, suffix, source)
+    certificate = ra_sos.load(source, verify=False)
+    write(certificate, output)
+    _say(f"Saved {output}")
+    return _status(certificate)
+
+
+def _output(arguments: argparse.Namespace, name: str, suffix: str, source: Path) -> Path:
+    from ra_sos.certificate.atomic import check_writable
+
+    given = file_stem(name) + suffix if arguments.output is None else arguments.output
+    check_writable(given)
+    output = Path(os.path.expanduser(given))
+    if output.exists() and output.samefile(source):
+        raise InputError(f"{output}: the output would replace the input. Choose another with -o.")
+    return output
+
+
+def _status(certificate: Certificate) -> int:
+    if not certificate.proved:
+        _warn("UNPROVED: the exact checker has not passed this certificate. `ra-sos verify` lists the causes.")
+    return DONE if certificate.proved else NOT_PROVED
+
+
+def _say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def _warn(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ra-sos",
+        description="Reach-avoid controllers, proved by an exact checker.",
+        epilog="Exit status: 0 done and proved; 1 not proved, or a simulated episode failed; 2 bad input.",
+        allow_abbrev=False,
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Callable[[argparse.Namespace], int], reads: str, purpose: str) -> argparse.ArgumentParser:
+        child = commands.add_parser(run.__name__.strip("_"), help=purpose, description=purpose, allow_abbrev=False)
+        child.add_argument(reads, metavar=reads.upper(), help="a path or a bundled name")
+        child.set_defaults(run=run)
+        return child
+
+    command(_check, "scenario", "print the game as understood, and its size")
+
+    synthesize = command(_synthesize, "scenario", "compute and prove a certificate; an interrupted run resumes")
+    synthesize.add_argument("-o", "--output", metavar="FILE", help="default: the scenario's name, with .cert")
+    choices = {field.name: field.metadata.get("choices") for field in dataclasses.fields(Settings)}
+    for key in ("method", "solver", "effort"):
+        synthesize.add_argument(f"--{key}", choices=choices[key], help=f"replaces the scenario's synthesis.{key}")
+    synthesize.add_argument("--time-limit", type=float, metavar="SECONDS", help="then keep the best proved so far")
+    synthesize.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: this machine's cores)")
+
+    command(_verify, "certificate", "run the exact checker")
+
+    info = command(_info, "certificate", "print the promise, its assumptions and the coverage")
+    info.add_argument("--json", action="store_true", help="print JSON")
+
+    simulate = command(_simulate, "certificate", "run episodes on the true dynamics from the edge of the sets")
+    simulate.add_argument("--episodes", type=int, default=300, metavar="N", help="default: 300")
+    simulate.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    simulate.add_argument("--adversary", choices=("all", "chasing", "random", "worst"), default="all")
+
+    plot = command(_plot, "certificate", "draw slices of the sets, and trajectories")
+    plot.add_argument("-o", "--output", metavar="FILE", help=".png, .svg, .pdf or .jpg (default: its name, with .png)")
+
+    report = command(_report, "certificate", "write one HTML page for a safety review")
+    report.add_argument("-o", "--output", metavar="FILE", help="default: its name, with .html")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name on an ASCII terminal
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except NotProvedError as error:
+        _warn(f"ra-sos: not proved: {error}")
+        return NOT_PROVED
+    except BrokenPipeError:
+        with contextlib.suppress(OSError):  # or Python complains again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except (InputError, OSError) as error:
+        _warn(f"ra-sos: error: {error}")
+    except ModuleNotFoundError as error:
+        _warn(f"ra-sos: error: this command needs the Python package {error.name}. Install it.")
+    except MemoryError:
+        _warn("ra-sos: error: out of memory. Lower the degrees, the steps or the episodes.")
+    except KeyboardInterrupt:
+        resumes = " The same command resumes from the last proved step." if arguments.run is _synthesize else ""
+        _warn(f"\nra-sos: interrupted.{resumes}")
+        return INTERRUPTED
+    return BAD_INPUT
+
+
+if __name__ == "__main__":
+    sys.exit(main())
