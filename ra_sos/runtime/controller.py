@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import enum
 import math
+from operator import le
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -100,7 +101,7 @@ class Controller:
         self._look_ahead = max(_seconds("look_ahead", look_ahead), funnels.period + funnels.latency)
         self._monitor = MotionMonitor(funnels.motion_limits, funnels.state_error, max(self._skew, funnels.latency))
         self._error = funnels.state_error.tolist() if funnels.state_error.any() else None
-        self._ranges = list(zip(funnels.coordinates.low.tolist(), funnels.coordinates.high.tolist(), strict=True))
+        self._low, self._high = funnels.coordinates.low.tolist(), funnels.coordinates.high.tolist()
         self._times: list[float] = funnels.times.tolist()
         self._following: list[int] = funnels.following.tolist()
         self.reset()
@@ -123,14 +124,14 @@ class Controller:
         adversary_time: when the adversary's states were measured, if not at `t`. It may repeat.
         """
         funnels = self._funnels
-        measured = _vector(state, len(self._ranges))
+        measured = _vector(state, len(self._low))
         t = _number(t)
         theirs = t if adversary_time is None else _number(adversary_time)
         if not math.isfinite(t + theirs):
             return self._violated("the time is not a finite number")
         before, self._stamps = self._stamps, (t, theirs)
         if measured is None:
-            return self._violated(f"the state is not {len(self._ranges)} finite numbers")
+            return self._violated(f"the state is not {len(self._low)} finite numbers")
         if t <= before[0] or theirs < before[1]:
             return self._violated("the time is not rising")
 
@@ -143,7 +144,7 @@ class Controller:
         clamped = funnels.coordinates.clamp(measured)
         z = funnels.coordinates.unit(clamped)
         monomials = funnels.basis.at(z)
-        in_region = all([low <= x <= high for x, (low, high) in zip(coordinates, self._ranges, strict=True)])
+        in_region = all(map(le, self._low, coordinates)) and all(map(le, coordinates, self._high))
         point = _Point(clamped, z, monomials, funnels.values.dot(monomials), in_region)
 
         alarm = self._watch(before, measured)

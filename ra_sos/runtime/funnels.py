@@ -89,7 +89,7 @@ class Funnels:
         size = max(64, CHUNK_NUMBERS // max(self.basis.size, len(self.times)))
         for start in range(0, len(states), size):
             part = slice(start, start + size)
-            finite = np.isfinite(states[part]).all(axis=1)
+            finite = np.asarray(np.isfinite(states[part]).all(axis=1))
             points = np.where(finite[:, None], states[part], 0.0)
             z = self.coordinates.unit(self.coordinates.clamp(points))
             beyond = np.maximum(

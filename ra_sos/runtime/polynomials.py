@@ -21,7 +21,8 @@ class Basis:
     """Every monomial that divides one of the given ones, in order of degree."""
 
     def __init__(self, polynomials: Iterable[Polynomials], variables: int) -> None:
-        found = new = {(0,) * variables} | {tuple(row) for given in polynomials for row in given.exponents.tolist()}
+        self._variables = variables
+        found = new = {(0,) * variables} | {row for given in polynomials for row in self._rows(given)}
         while new:
             new = {_moved(row, axis, -1) for row in new for axis in range(variables) if row[axis]} - found
             found = found | new
@@ -44,10 +45,13 @@ class Basis:
         self._powers = np.arange(self.degree + 1.0)
         self._factors = np.ascontiguousarray((self.exponents + np.arange(variables) * (self.degree + 1)).T)
 
+    def _rows(self, polynomials: Polynomials) -> list[tuple[int, ...]]:
+        return [(*row, *[0] * self._variables)[: self._variables] for row in polynomials.exponents.tolist()]
+
     def embed(self, polynomials: Polynomials) -> Array:
         """The coefficients in this basis: (..., size)."""
         result = np.zeros((self.size, *polynomials.coefficients.shape[:-1]))
-        where = np.array([self._index[tuple(row)] for row in polynomials.exponents.tolist()], dtype=np.intp)
+        where = np.array([self._index[row] for row in self._rows(polynomials)], dtype=np.intp)
         np.add.at(result, where, np.moveaxis(polynomials.coefficients, -1, 0))
         return np.moveaxis(result, 0, -1)
 

@@ -1,0 +1,127 @@
+"""The plot, and the HTML report in a real browser."""
+
+import dataclasses
+import os
+import shutil
+
+import matplotlib.image
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+from sketches import CHASE, SAMPLING, ball, cone, line, sketch
+
+from ra_sos import InputError
+from ra_sos.analysis import plots
+from ra_sos.analysis.report import write_report
+
+NAME = '$\\frac{a$ </script><b id="bold">\x1b[2J 車'
+
+
+def renamed(certificate):
+    contents = certificate._contents
+    states = tuple(dataclasses.replace(state, name=f"_{state.name}$^${NAME}") for state in contents.scenario.states)
+    scenario = dataclasses.replace(contents.scenario, name=NAME, states=states, text=NAME)
+    certificate._contents = dataclasses.replace(contents, scenario=scenario)
+    return certificate
+
+
+def share_of(colour, path):
+    return np.all(np.abs(matplotlib.image.imread(path)[..., :3] - to_rgb(colour)) < 0.01, axis=2).mean()
+
+
+@pytest.mark.parametrize("make", [lambda: line(SAMPLING), lambda: renamed(ball(2)), lambda: ball(8)])
+def test_a_plot_shows_the_target_and_a_run_for_any_number_of_states_and_any_names(make, tmp_path):
+    plots.plot(make(), tmp_path / "sets.png")
+    assert share_of(plots.TARGET, tmp_path / "sets.png") > 0.001 and share_of(plots.OURS, tmp_path / "sets.png") > 0
+
+
+def test_a_plot_of_an_unproved_certificate_says_so(tmp_path):
+    plots.plot(line("", cone(speed=0), trusted=False), tmp_path / "sets.svg")
+    text = (tmp_path / "sets.svg").read_text()
+    assert "UNPROVED" in text and "promised" not in text
+
+
+def test_an_unknown_format_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"\.png"):
+        plots.plot(line(), tmp_path / "sets.docx")
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    webdriver = pytest.importorskip("selenium.webdriver")
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not binary or not driver:
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    for flag in (
+        *flags.split(),
+        "disable-sync",
+        "window-size=1200,1400",
+        f"user-data-dir={tmp_path_factory.mktemp('chromium')}",
+    ):
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    def open_report(certificate):
+        write_report(certificate, tmp_path / "report.html")
+        browser.get((tmp_path / "report.html").as_uri())
+        return browser
+
+    yield open_report
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def twisted(extra=""):
+    def value(z, time):
+        return z[0] ** 2 + z[0] * z[1] ** 3 / 5 + z[2] * z[3] ** 2 / 9 - ((0.9 + time) / 4) ** 2
+
+    return sketch(CHASE + extra, [cone(step=0.25, intervals=2), (0.5, 4, value, cone()[3])], (3,), (1, 2))
+
+
+def picture(page):
+    return page.execute_script("draw(); clearTimeout(refinement); return canvas.toDataURL()")
+
+
+@pytest.mark.parametrize("extra", ["", SAMPLING])
+def test_the_page_computes_the_same_sets_as_the_runtime(visit, extra):
+    certificate = twisted(extra)
+    states = np.random.default_rng(0).uniform(-1.1, 1.1, (600, 4)) * [4, 4, 4, np.pi / 4]
+    script = "return arguments[0].map((state, k) => String(slicer(state, k % 4, (k + 1) % 4)(state)))"
+    shown = [float(time) for time in visit(certificate).execute_script(script, states.tolist())]
+    assert shown == certificate.time_to_go(states).tolist() and len(set(shown)) > 5
+
+
+def test_the_sliders_change_the_slice_and_a_run_plays_into_the_target(visit):
+    from selenium.webdriver import Keys
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    page = visit(twisted())
+    text = page.find_element("tag name", "body").text
+    assert "Proved by the exact checker" in text and "Feedback is continuous" in text and "of the box" in text
+    pictures = [picture(page)]
+    for slider, key in (("state-3", Keys.END), ("state-2", Keys.HOME), ("state-2", Keys.END), ("time", Keys.HOME)):
+        page.find_element("id", slider).send_keys(key)
+        pictures.append(picture(page))
+    assert len(set(pictures[-3:])) == 3
+    assert not page.execute_script("return inTarget(...state)")
+    page.find_element("id", "play").click()
+    WebDriverWait(page, 120).until(lambda _: page.find_element("id", "play").text == "Play")
+    assert page.execute_script("return inTarget(...state)")
+
+
+def test_names_stay_text_and_an_unproved_page_says_so(visit):
+    page = visit(renamed(line(trusted=False)))
+    assert (
+        page.find_elements("id", "bold") == [] and '</script><b id="bold">' in page.find_element("tag name", "h1").text
+    )
+    assert page.find_element("id", "verdict").text.startswith("UNPROVED")
