@@ -1,0 +1,24 @@
+# The controller node's parameters, at their defaults. Times are in seconds.
+/**:
+  ros__parameters:
+    certificate: ""                # a path or a bundled name; empty: the last one synthesized, else cars
+    enable_stamped_cmd_vel: false  # true: cmd_vel and cmd_vel_in are TwistStamped
+    start_enabled: true            # false: command zero until ~/enable is called
+
+    mode: drive                    # filter: pass cmd_vel_in while the promise allows it
+    cmd_vel_in_timeout: 0.5        # an older cmd_vel_in counts as zero
+    outside_guarantee: stop        # best_effort: keep steering where nothing is proved. Neither is proved safe
+
+    odom_timeout: 0.1              # older odometry counts as missing
+    max_stamp_skew: 0.1            # between the two cars' stamps
+    stamp_jitter: 0.01             # error in a stamp that the speed and jump monitors forgive
+
+    # Empty: the world is the frame of the odometry, which both cars must share.
+    # Set: odometry in any other frame is looked up in tf2.
+    world_frame: ""
+    transform_timeout: 1.0
+
+    # Poses in the world, in metres and radians. A car with an origin needs neither tf2 nor a matching frame id.
+    # scenario_origin: {x: 0.0, y: 0.0, z: 0.0, yaw: 0.0}
+    # attacker_origin: {x: 0.0, y: 0.0, z: 0.0, yaw: 0.0}
+    # defender_origin: {x: 0.0, y: 0.0, z: 0.0, yaw: 0.0}

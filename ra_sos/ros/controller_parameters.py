@@ -1,0 +1,73 @@
+"""The controller node's parameters."""
+
+from __future__ import annotations
+
+from rclpy.node import Node
+
+import ra_sos
+from ra_sos.bundled import default_certificate_path
+from ra_sos.ros.frames import Frames
+from ra_sos.ros.geometry import Placement
+from ra_sos.ros.parameters import declare
+from ra_sos.ros.pilot import Options
+from ra_sos.ros.text import plain_text
+from ra_sos.ros.transforms import listen_to_transforms
+
+
+def declare_certificate(node: Node) -> str:
+    """The path or bundled name of the certificate to use."""
+    name: str = declare(node, "certificate", "", "Path or bundled name. Empty: the last one synthesized, else cars")
+    latest = default_certificate_path()
+    return name or (str(latest) if latest.exists() else "cars")
+
+
+def declare_stamped(node: Node) -> bool:
+    return bool(declare(node, "enable_stamped_cmd_vel", False, "Commands are TwistStamped instead of Twist"))
+
+
+def load_proved(node: Node, name: str) -> ra_sos.Certificate:
+    """Raises InputError for an unreadable file, and NotProvedError unless the exact checker passes it."""
+    node.get_logger().info(plain_text(f"checking the proof of {name}"))
+    certificate = ra_sos.load(name, verify=True)
+    for assumption in certificate.assumptions:
+        node.get_logger().info(plain_text(f"assuming: {assumption}"))
+    return certificate
+
+
+def declare_options(node: Node) -> Options:
+    def seconds(name: str, description: str) -> float:
+        return float(declare(node, name, getattr(Options, name), description, positive=True))
+
+    mode = declare(node, "mode", "drive", "Drive to the target, or filter cmd_vel_in", ("drive", "filter"))
+    fallback = declare(node, "outside_guarantee", "stop", "What to do where nothing is proved", ("stop", "best_effort"))
+    return Options(
+        odom_timeout=seconds("odom_timeout", "Seconds after which odometry counts as missing"),
+        max_stamp_skew=seconds("max_stamp_skew", "Seconds by which the two cars' stamps may differ"),
+        stamp_jitter=seconds("stamp_jitter", "Seconds of error in a stamp that the speed monitor forgives"),
+        cmd_vel_in_timeout=seconds("cmd_vel_in_timeout", "Seconds after which cmd_vel_in counts as zero"),
+        filtering=mode == "filter",
+        outside_guarantee=fallback,
+        start_enabled=declare(node, "start_enabled", True, "False: command zero until the enable service is called"),
+        frames=_declare_frames(node),
+    )
+
+
+def _declare_frames(node: Node) -> Frames:
+    world = declare(node, "world_frame", "", "The world's frame id. Empty: that of the odometry").lstrip("/")
+    timeout = declare(node, "transform_timeout", 1.0, "Seconds after which a transform is stale", positive=True)
+    origins = {car: _declare_origin(node, car, f"the {car}'s odometry frame") for car in ("attacker", "defender")}
+    return Frames(
+        world=world,
+        scenario_origin=_declare_origin(node, "scenario", "the scenario's frame") or Placement(),
+        origins={car: origin for car, origin in origins.items() if origin is not None},
+        lookup=listen_to_transforms(node, world, timeout) if world else None,
+    )
+
+
+def _declare_origin(node: Node, owner: str, frame: str) -> Placement | None:
+    """None if no part of it is set."""
+    parts = [
+        declare(node, f"{owner}_origin.{part}", None, f"The {part} of {frame} in the world")
+        for part in Placement._fields
+    ]
+    return None if all(part is None for part in parts) else Placement(*(part or 0.0 for part in parts))

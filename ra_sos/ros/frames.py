@@ -1,0 +1,46 @@
+"""Brings each car's odometry into the scenario's frame, and refuses to mix frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ra_sos.ros.faults import INVALID_DATA, Fault
+from ra_sos.ros.geometry import Placement
+from ra_sos.ros.odometry import Reading
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Where the scenario and the cars' odometry frames lie in the world."""
+
+    world: str = ""  # empty: the frame shared by the cars that have no origin
+    scenario_origin: Placement = Placement()
+    origins: Mapping[str, Placement] = field(default_factory=dict)  # by car
+    lookup: Callable[[str], Placement] | None = None  # a frame's pose in the world, or raises Fault
+
+    def world_name(self, readings: Mapping[str, Reading]) -> str:
+        return self.world or next((reading.frame for car, reading in readings.items() if car not in self.origins), "")
+
+    def locate(self, readings: Mapping[str, Reading]) -> dict[str, Placement]:
+        """Each car's pose in the scenario's frame."""
+        world = self.world_name(readings)
+        poses = {}
+        for car, reading in readings.items():
+            if car in self.origins:
+                poses[car] = self.origins[car].carry(reading.pose)
+            elif reading.frame == world:
+                poses[car] = reading.pose
+            elif self.lookup is not None:
+                poses[car] = self.lookup(reading.frame).carry(reading.pose)
+            else:
+                raise Fault(INVALID_DATA, self._mismatch(car, reading.frame, world))
+        if not any(self.scenario_origin):
+            return poses
+        to_scenario = self.scenario_origin.inverse()
+        return {car: to_scenario.carry(pose) for car, pose in poses.items()}
+
+    def _mismatch(self, car: str, frame: str, world: str) -> str:
+        if self.world:
+            return f"{car} odometry is in frame {frame!r}, not {world!r}; set {car}_origin or install tf2_ros"
+        return f"{car} odometry is in frame {frame!r}, the attacker's in {world!r}; set {car}_origin or world_frame"

@@ -1,0 +1,78 @@
+"""What the launch files share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.conditions import IfCondition
+from launch.events.process import ProcessExited
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchContext
+from ra_sos.errors import InputError
+
+
+def shared_file(*parts: str) -> str:
+    """A file in the package's installed config folder."""
+    return str(Path(get_package_share_directory("ra_sos"), "config", *parts))
+
+
+def common_arguments(params_file: str) -> list[DeclareLaunchArgument]:
+    return [
+        DeclareLaunchArgument("params_file", default_value=shared_file("ros", params_file), description="Parameters"),
+        DeclareLaunchArgument("namespace", default_value="", description="Namespace of the nodes"),
+    ]
+
+
+def override(name: str, description: str) -> DeclareLaunchArgument:
+    """An argument that, if given, replaces the parameter of that name."""
+    return DeclareLaunchArgument(name, default_value="", description=f"{description}. Empty: as in params_file")
+
+
+def required_node(context: LaunchContext, executable: str, **overrides: type) -> Node:
+    """A node whose end is that of the launch. `overrides` names the arguments that it takes, with their types."""
+    params_file = Path(context.launch_configurations["params_file"]).expanduser()
+    if not params_file.is_file():  # launch_ros would only warn, and run with the defaults
+        raise InputError(f"params_file: {params_file} is not a file")
+    given = {
+        name: ParameterValue(LaunchConfiguration(name), value_type=kind)
+        for name, kind in overrides.items()
+        if context.launch_configurations[name]
+    }
+    return Node(
+        package="ra_sos",
+        executable=executable,
+        namespace=LaunchConfiguration("namespace"),
+        parameters=[str(params_file), given],
+        output="screen",
+        on_exit=end_launch,
+    )
+
+
+def end_launch(event: ProcessExited, context: LaunchContext) -> list[Any]:
+    """`ros2 launch` exits 0 whatever its nodes do, unless a handler raises."""
+    if context.is_shutdown:
+        return []
+    if event.returncode != 0:
+        raise RuntimeError(
+            f"FAILED: {Path(event.cmd[0]).name} ended with status {event.returncode}; the cause is above"
+        )
+    return [Shutdown()]
+
+
+def optional_rviz() -> list[Any]:
+    return [
+        DeclareLaunchArgument("rviz", default_value="false", description="Also start RViz"),
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=LaunchConfiguration("namespace"),
+            arguments=["-d", shared_file("rviz", "ra_sos.rviz")],
+            condition=IfCondition(LaunchConfiguration("rviz")),
+        ),
+    ]

@@ -1,0 +1,78 @@
+"""The main function of every node."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable
+from types import FrameType
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from ra_sos.errors import InputError, NotProvedError
+from ra_sos.ros.parameters import warn_of_unknown
+from ra_sos.ros.text import plain_text
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SIGNAL_POLL = 0.1  # seconds; Python handles a signal only once the executor wakes
+
+
+def run(create_node: Callable[[], Node]) -> int:
+    """Spin a node until a signal comes or it raises SystemExit, and return the exit status.
+
+    The node's `stop` method, if any, is called last, while it can still publish. rclpy's own signal handlers
+    would have shut the context down by then.
+    """
+    for number in _SIGNALS:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        _initialise()
+        _spin(create_node())
+    except (InputError, NotProvedError) as error:
+        for line in str(error).splitlines():
+            get_logger("ra_sos").fatal(plain_text(line))
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        get_logger("ra_sos").error("interrupted")
+        return 128 + signal.SIGINT
+    finally:
+        rclpy.try_shutdown()
+    return 0
+
+
+def steady_clock() -> Clock:
+    """A clock for timers that must fire even when simulated time stands still."""
+    return Clock(clock_type=ClockType.STEADY_TIME)
+
+
+def _initialise() -> None:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS could not start: {error}") from error
+
+
+def _spin(node: Node) -> None:
+    signals: list[int] = []
+
+    def note(number: int, _: FrameType | None) -> None:
+        signals.append(number)
+
+    for number in _SIGNALS:
+        signal.signal(number, note)
+    warn_of_unknown(node)
+    node.create_timer(_SIGNAL_POLL, lambda: None, clock=steady_clock())
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not signals:
+            executor.spin_once()
+    finally:
+        if hasattr(node, "stop"):
+            node.stop()
+        executor.shutdown()
+        node.destroy_node()

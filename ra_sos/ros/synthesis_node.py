@@ -1,0 +1,62 @@
+"""The synthesis node: computes and proves a certificate, saves it, and ends."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+from rclpy.node import Node
+
+import ra_sos
+from ra_sos.bundled import default_certificate_path
+from ra_sos.errors import InputError, NotProvedError
+from ra_sos.ros.parameters import declare, warn_of_unknown
+from ra_sos.ros.running import run
+from ra_sos.ros.text import plain_text
+
+
+class SynthesisNode(Node):
+    """Works while it is constructed, where a signal interrupts it. The same command then resumes."""
+
+    def __init__(self) -> None:
+        super().__init__("synthesis")
+        scenario = declare(self, "scenario", "cars", "Path or bundled name of the scenario")
+        output = declare(self, "output", "", "Where to save. Empty: where the controller node looks by default")
+        settings = {
+            name: declare(self, name, "", f"Replaces the scenario's synthesis.{name}") or None
+            for name in ("method", "solver", "effort")
+        }
+        time_limit = declare(self, "time_limit", 0.0, "Seconds after which to keep the best proved so far. 0: none")
+        if time_limit < 0:
+            raise InputError(f"parameter time_limit: {time_limit} is negative")
+        warn_of_unknown(self)
+
+        path = Path(output).expanduser() if output else _default_output()
+        self._say(f"synthesizing {scenario}")
+        certificate = ra_sos.synthesize(
+            scenario, path, **settings, time_limit=time_limit or None, progress=True, report=self._say
+        )
+        if not certificate.proved:
+            raise NotProvedError(f"NOT PROVED: {path} is saved, but the controller node will refuse it")
+        self._say(f"proved, and saved to {path}")
+        raise SystemExit(0)
+
+    def _say(self, message: str) -> None:
+        self.get_logger().info(plain_text(message))
+
+
+def _default_output() -> Path:
+    path = default_certificate_path()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path.parent}: cannot create the folder: {error.strerror}") from error
+    return path
+
+
+def main() -> int:
+    return run(SynthesisNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
