@@ -46,9 +46,8 @@ def _synthesize(arguments: argparse.Namespace) -> int:
     certificate = ra_sos.synthesize(scenario, output, **options, progress=True, report=_warn)
     _say(f"Saved {output}")
     if certificate.proved:
-        _say(
-            f"Proved: the sets cover {coverage(certificate):.3g} of the box, the target {target_share(certificate):.3g}."
-        )
+        sets, target = coverage(certificate), target_share(certificate)
+        _say(f"Proved. The sets cover {sets:.3g} of the box; the target alone is {target:.3g}.")
     return _status(certificate)
 
 

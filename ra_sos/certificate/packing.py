@@ -57,7 +57,9 @@ class _Packer:
     def square(self, square: Square) -> list[int]:
         factor = square.factor
         triangular = not np.triu(factor, 1).any()
-        self.arrays["factors.bin"].append(factor[np.tri(len(factor), factor.shape[1], dtype=np.bool_)] if triangular else factor)
+        self.arrays["factors.bin"].append(
+            factor[np.tri(len(factor), factor.shape[1], dtype=np.bool_)] if triangular else factor
+        )
         return [self.basis(square.exponents), factor.shape[1], square.shift, int(triangular)]
 
     def funnel(self, funnel: Funnel) -> dict[str, Any]:

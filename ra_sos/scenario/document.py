@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import logging
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -97,7 +98,7 @@ def decode(data: bytes, source: str) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is None:
-            return data.decode("cp1252", errors="replace")
+            return "".join(_legacy(line, i, source) for i, line in enumerate(data.splitlines(keepends=True), 1))
         raise InputError(f"{source}: byte {error.start} is not valid {encoding}. Save the file as UTF-8.") from None
 
 
@@ -111,6 +112,19 @@ def read_tree(text: str, source: str) -> Node:
     except yaml.reader.ReaderError as error:
         place = Node(source, text.count("\n", 0, error.position) + 1, "", "")
         raise place.error(f"character U+{error.character:04X} is not text. Is this a scenario file?") from None
+
+
+def _legacy(line: bytes, number: int, source: str) -> str:
+    """The code page is a guess, so say so wherever it matters."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        text = line.decode("cp1252", errors="replace")
+    if b"\0" not in line and not text.partition("#")[0].isascii():
+        logging.getLogger(__name__).warning(
+            "%s, line %d: not UTF-8, so read as Windows-1252: %s", source, number, quoted(text.strip())
+        )
+    return text
 
 
 def _check_size(size: int, source: str, limit: int) -> None:
@@ -142,6 +156,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str) -> InputE
     context = f" ({error.context} from line {start})" if error.context else ""
     if "block scalar" in context:
         advice = "Put quotes around a value that starts with | or >."
+    elif "'`'" in str(error.problem):
+        advice = "Remove the Markdown fence."
     else:
         advice = "Check the indentation, the brackets and the space after each colon and dash."
     place = Node(source, line, _key_above(text, start if "flow" in context else line), "")

@@ -173,7 +173,7 @@ class Parser:
     def _name(self, name: str) -> Value:
         if name in self.scope.values:
             return self.scope.values[name]
-        if name.lower() in ("nan", "inf", "infinity"):
+        if name.lower().lstrip(".") in ("nan", "inf", "infinity"):
             raise ExpressionError(f"{quoted(name)} is not a finite number. Write one.")
         if name in ("and", "or"):
             raise ExpressionError(f"{quoted(name)} is not supported. A list is a union, a list in it an intersection.")

@@ -28,7 +28,7 @@ _SPELLINGS = {"-": "−–—‐‑‒", "*": "×·⋅∙∗•", "/": "÷∕⁄
 _SIGNS = str.maketrans({letter: sign for sign, letters in _SPELLINGS.items() for letter in letters})
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?P<exponent>[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>]=?|[-+*/^()|√°])|(?P<other>\S)"
+    r"|(?P<name>(?i:\.nan|\.inf)\b|[^\W\d]\w*)|(?P<sign>\*\*|[<>]=?|[-+*/^()|√°])|(?P<other>\S)"
 )
 _ADVICE = {
     ",": COMMA_ADVICE + " Several inequalities go in a list.",

@@ -1,0 +1,223 @@
+"""A wrong, ambiguous or oversized file is refused with its line, its key and the cause."""
+
+import pytest
+from scenario_texts import BASE, rate, text_with
+
+from ra_sos.errors import InputError
+from ra_sos.scenario import limits
+from ra_sos.scenario.reader import load_scenario, parse_scenario
+
+
+def many(prefix, count, value="[-1, 1]"):
+    return "{" + ", ".join(f"{prefix}{i}: {value}" for i in range(count)) + "}"
+
+
+def chain(rule, count):
+    return "{r: 1, p0: 1 + pi, " + ", ".join(f"p{i + 1}: {rule.replace('p', f'p{i}')}" for i in range(count)) + "}"
+
+
+WRONG = [
+    ({"aviod": "[x >= 1]"}, "unknown key 'aviod'. Did you mean 'avoid'?"),
+    ({"Avoid": "[x >= 1]"}, "Did you mean 'avoid'?"),
+    ({"synthesis": "{avoid: [x >= 1]}"}, "unknown key 'avoid'"),
+    ({"synthesis": "{method: guidd}"}, "Did you mean 'guided'?"),
+    ({"synthesis": "{value_degree: 4.5}"}, "a whole number from"),
+    ({"states": "{x: [-2, 2], y: [-1, 1], x: [0, 1]}"}, "repeated"),
+    ({"states": "{x: [2, -2], y: [-1, 1]}"}, "reversed"),
+    ({"states": "{x: [2, 2], y: [-1, 1]}"}, "equal"),
+    ({"states": "{x: [-0,5, 0,5], y: [-1, 1]}"}, "decimal comma"),
+    ({"states": "{x: [-2, .inf], y: [-1, 1]}"}, "not a finite number"),
+    ({"states": "{x: [-2, y], y: [-1, 1]}"}, "'y' is one of the states"),
+    ({"states": "{x: 2, y: [-1, 1]}"}, "[low, high]"),
+    ({"states": "{x y: [-1, 1]}"}, "not a name"),
+    ({"states": "{pi: [-1, 1]}"}, "built in"),
+    ({"controls": "{x: [-1, 1]}"}, "already one of the states"),
+    ({"parameters": "{r: 0,5}"}, "a comma splits a number"),
+    ({"parameters": "{r:0.5}"}, "space after"),
+    ({"parameters": "{r: s, s: 2 r}"}, "defined by itself"),
+    ({"parameters": "{r: x}"}, "'x' is one of the states"),
+    ({"parameters": "{r: }"}, "missing"),
+    ({"horizon": "2,5"}, "with a point"),
+    ({"horizon": ".nan"}, "not a finite number"),
+    ({"horizon": "NaN"}, "not a finite number"),
+    ({"horizon": "1:30"}, "unexpected ':'"),
+    ({"horizon": "0"}, "above 0"),
+    ({"horizon": "!!python/object/apply:os.getpid []"}, "tag"),
+    ({"steps": "2.5"}, "whole number"),
+    ({"steps": ""}, "missing or empty"),
+    ({"dynamics": "{x: u}"}, "'y' has no dynamics"),
+    ({"dynamics": "{x: u, y: v, z: 0}"}, "unknown state 'z'"),
+    (rate("uu"), "unknown name 'uu'. Did you mean 'u'?"),
+    (rate("tan(x)"), "function 'tan' is not supported"),
+    (rate("sin^-1(x)"), "expected a number"),
+    (rate("sin⁻¹(x)"), "inverse"),
+    (rate("sin x"), "expected '('"),
+    (rate("x.real"), "unexpected '.'"),
+    (rate("u v"), "affine in the controls"),
+    (rate("sin(u)"), "states and constants only"),
+    (rate("cos(x + d)"), "states and constants only"),
+    (rate("sin(x y)"), "affine in the states"),
+    (rate("sin(cos(x))"), "affine in the states"),
+    (rate("1/x"), "only a constant"),
+    (rate("x/(r - 1/2)"), "division by zero"),
+    (rate("x/(sin(1)^2 + cos(1)^2 - 1)"), "division by zero"),
+    (rate("x^-1"), "exponent"),
+    (rate("x^0.5"), "exponent"),
+    (rate("2^x"), "exponent"),
+    (rate("xʸ"), "superscript"),
+    (rate("sqrt(x)"), "constants only"),
+    (rate("sqrt(-2)"), "not positive"),
+    (rate("sqrt(sqrt(2))"), "root of a root"),
+    (rate("abs(x)"), "inequalities only"),
+    (rate("1/2x"), "ambiguous"),
+    (rate("1½"), "a sum or a product"),
+    (rate("1 000"), "expected an operator"),
+    (rate("(x + 1"), "expected ')'"),
+    ({"target": "(x - 5)^2 + y^2 <= 1"}, "misses the box"),
+    ({"target": "x^2 - 6x + 9 + y^2 <= 0.5"}, "misses the box"),
+    ({"target": "x^2 + y^2 <= 0"}, "no volume"),
+    ({"target": "x^2 + y^2"}, "not an inequality"),
+    ({"target": "x = 0"}, "<= or >="),
+    ({"target": "x + u <= 0"}, "'u' is one of the controls"),
+    ({"target": "1 <= x <= 0"}, "empty"),
+    ({"target": "0 <= x >= 1"}, "a <= e <= b"),
+    ({"target": "y <= x <= 1"}, "one polynomial inequality"),
+    ({"target": "[x <= 0, y <= 0]"}, "one polynomial inequality"),
+    ({"target": "x <= 0 and y <= 0"}, "'and' is not supported"),
+    ({"avoid": "[x >= 1,5]"}, "not a comma"),
+    ({"avoid": "[r <= 0]"}, "depends on none"),
+    ({"avoid": "[x >= 1, []]"}, "empty"),
+    ({"avoid": "{wall: x >= 1}"}, "expected a list"),
+    ({"avoid": "[abs(x) + abs(y) >= 1]"}, "greater side"),
+    ({"avoid": "[x abs(y) <= 1]"}, "multiplied by a constant"),
+    ({"avoid": "[abs(abs(x) - 1) <= 1]"}, "multiplied by a constant"),
+    ({"control_constraints": "u^2 + v^2 <= 1"}, "linear"),
+    ({"control_constraints": "pi u <= 1"}, "rational"),
+    ({"control_constraints": "u <= x"}, "'x' is one of the states"),
+    ({"control_constraints": "u + v >= 3"}, "no values"),
+    ({"disturbance_constraints": "d^2 + w^2 >= 1"}, "no values"),
+    ({"adversary_states": "[z]"}, "unknown state"),
+    ({"adversary_states": "[y, y]"}, "repeated"),
+    ({"adversary_states": "[y]"}, "a control steers 'y'"),
+    ({"roaming": "[y]"}, "only the adversary"),
+    ({"model_error": "{x: -1}"}, "too low"),
+    ({"sampling": "{latency: 0.1}"}, "`period` is missing"),
+    ({"sampling": "{period: 0.1, latancy: 0.1}"}, "Did you mean 'latency'?"),
+    ({"ros": "{states: {x: attacker.x}, controls: {u: linear.x, v: linear.y}}"}, "'y' has no field"),
+    ({"ros": "{states: {x: attacker.x, y: attacker.x}, controls: {u: linear.x, v: linear.y}}"}, "used twice"),
+    ({"ros": "{states: {x: attacker.x, y: attacker.y}, controls: {u: linear.x, v: world.y}}"}, "two frames"),
+]
+
+PAST_A_LIMIT = [
+    {"name": "n" * (limits.NAME_LENGTH + 1)},
+    {"states": many("x", limits.STATES + 1)},
+    {"controls": many("u", limits.CONTROLS + 1)},
+    {"disturbances": many("d", limits.DISTURBANCES + 1)},
+    {"parameters": many("p", limits.PARAMETERS + 1, "1")},
+    {"parameters": chain("p * p", 100)},
+    {"parameters": chain("p + 2 p", 100)},
+    {"parameters": chain("sin(p) + 1", 100)},
+    {"parameters": "{r: ((9^64)^64)^64}"},
+    {"steps": limits.STEPS + 1},
+    {"horizon": "1e999999999"},
+    {"horizon": "9" * 5000},
+    {"horizon": "1e31"},
+    {"avoid": "[" * 5000 + "]" * 5000},
+    {"avoid": "[&a x >= 1" + ", *a" * (limits.YAML_ALIASES + 1) + "]"},
+    {"avoid": "[&a0 [x, x], " + ", ".join(f"&a{i + 1} [{', '.join([f'*a{i}'] * 20)}]" for i in range(4)) + "]"},
+    {"avoid": "[" + ", ".join(["x >= 1"] * (limits.INEQUALITIES + 1)) + "]"},
+    {"avoid": "[" + " + ".join(f"abs(x - {i})" for i in range(limits.ABSOLUTE_VALUES + 1)) + " <= 9]"},
+    rate("9^9^9^9"),
+    rate("(" * 3000 + "x" + ")" * 3000),
+    rate("x" + "^1" * 3000),
+    rate("(x^8)^8"),
+    rate("(x + y + d + w + 1)^30"),
+    rate("x+" * limits.TOKENS + "x"),
+    rate("1e99 * 1e99 * x"),
+]
+
+
+def refusal(text):
+    with pytest.raises(InputError) as error:
+        parse_scenario(text, "game.yaml")
+    return str(error.value)
+
+
+def place(changes):
+    (key,) = changes
+    return f"game.yaml, line {list(BASE | changes).index(key) + 1}, {key}"
+
+
+@pytest.mark.parametrize(("changes", "cause"), WRONG, ids=lambda value: str(value)[:60])
+def test_a_wrong_value_is_refused_with_its_place_and_cause(changes, cause):
+    message = refusal(text_with(**changes))
+    assert message.startswith(place(changes)) and cause in message
+
+
+@pytest.mark.parametrize("changes", PAST_A_LIMIT, ids=lambda value: str(value)[:50])
+def test_a_value_past_a_limit_is_refused_with_its_place(changes):
+    message = refusal(text_with(**changes))
+    assert message.startswith(place(changes)) and "limit" in message and len(message) < 400
+
+
+@pytest.mark.parametrize(
+    ("ending", "line", "cause"),
+    [
+        ("avoid: [x >= 1]\navoid: [y >= 1]", 11, "repeated from line 10"),
+        ("---\navoid: [x >= 1]", 11, "second YAML document"),
+        ("avoid:\n\t- x >= 1", 11, "tab"),
+        ("avoid:\n  - x <= 1\n    - y <= 2", 11, "runs into"),
+        ("avoid:\n  -x^2 + y^2 <= 1", 11, "a dash and a space"),
+        ("avoid:\n  - x >= 1\n  -\n", 12, "empty"),
+        ("avoid:\n  - |x| >= 1", 11, "quotes"),
+        ("avoid: &a [*a]", 10, "no finished anchor"),
+        ("<<: {avoid: [x >= 1]}", 10, "unknown key"),
+        ("avoid: [x >= 1", 10, "not valid YAML"),
+        ("avoid: \x1b[2J", 10, "U+001B"),
+    ],
+)
+def test_a_constraint_is_never_dropped_or_misread_in_silence(ending, line, cause):
+    message = refusal(text_with(avoid=None) + ending)
+    assert message.startswith(f"game.yaml, line {line}") and cause in message
+
+
+def test_a_number_that_could_be_a_product_is_refused():
+    assert "a number or a product" in refusal(text_with(parameters="{r: 1, e1: 3}", **rate("2e1")))
+
+
+def test_a_message_cannot_steer_the_terminal():
+    message = refusal(text_with() + '"\\e[2J\\u202e": 1')
+    assert message.isprintable() and "\\x1b[2J\\u202e" in message
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"", "empty"),
+        (b"just some words", "`key: value` pairs"),
+        (b"#" * (limits.FILE_BYTES + 1), "limit"),
+        (b"#" * 10**6, "limit"),
+        (b"\xff\xfea", "not valid utf-16"),
+        (b"PK\x03\x04", "certificate"),
+    ],
+    ids=lambda value: str(value[:20]),
+)
+def test_a_file_that_is_no_scenario_is_named(tmp_path, data, cause):
+    (tmp_path / "game.yaml").write_bytes(data)
+    with pytest.raises(InputError, match=f"game.yaml.*{cause}"):
+        load_scenario(tmp_path / "game.yaml")
+
+
+def test_a_game_at_the_limits_on_counts_is_read():
+    scenario = parse_scenario(
+        text_with(
+            states=many("x", limits.STATES),
+            controls=many("u", limits.CONTROLS),
+            disturbances=many("d", limits.DISTURBANCES),
+            dynamics=many("x", limits.STATES, "u0 + d0"),
+            target=f"x0^{limits.DEGREE} <= r",
+            avoid="[" + ", ".join(["x1 >= r"] * limits.INEQUALITIES) + "]",
+            steps=limits.STEPS,
+        )
+    )
+    assert (len(scenario.dynamics), len(scenario.avoid)) == (limits.STATES, limits.INEQUALITIES)
