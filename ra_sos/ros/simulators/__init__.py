@@ -1,0 +1,1 @@
+"""Plays a two-car game in turtlesim, MuJoCo or Gazebo. Private."""

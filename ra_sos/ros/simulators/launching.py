@@ -1,0 +1,74 @@
+"""What the simulators' launch files share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from launch.actions import DeclareLaunchArgument
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchContext
+from ra_sos.errors import InputError
+from ra_sos.ros.geometry import Placement
+from ra_sos.ros.launching import end_launch, shared_file
+from ra_sos.ros.simulators.car_game import load_game_and_start
+
+
+def game_arguments() -> list[DeclareLaunchArgument]:
+    return [
+        DeclareLaunchArgument("certificate", default_value="turtles", description="Path or bundled name"),
+        DeclareLaunchArgument(
+            "defender", default_value="chasing", choices=["chasing", "teleop"], description="Who drives the defender"
+        ),
+        DeclareLaunchArgument("start", default_value="", description="The start state as a list. Empty: drawn"),
+        DeclareLaunchArgument("seed", default_value="0", description="Of the drawn start state"),
+        DeclareLaunchArgument(
+            "params_file", default_value=shared_file("ros", "controller.yaml"), description="Of the controller"
+        ),
+    ]
+
+
+def required(package: str, executable: str, **options: Any) -> Node:
+    """A node whose end is that of the launch."""
+    return Node(package=package, executable=executable, output="screen", on_exit=end_launch, **options)
+
+
+def players(context: LaunchContext, command_topic: str = "cmd_vel") -> list[Node]:
+    """The controller, on the simulator's clock, and the defender."""
+    arguments, remappings = context.launch_configurations, [("cmd_vel", command_topic)]
+    params_file = Path(arguments["params_file"]).expanduser()
+    if not params_file.is_file():
+        raise InputError(f"params_file: {params_file} is not a file")
+    controller = [str(params_file), _certificate(context) | {"use_sim_time": True}]
+    defender = [_certificate(context) | {"defender": arguments["defender"]}]
+    return [
+        required("ra_sos", "controller_node", name="controller", parameters=controller, remappings=remappings),
+        required("ra_sos", "defender_node", parameters=defender, remappings=remappings),
+    ]
+
+
+def world_parameters(context: LaunchContext) -> dict[str, Any]:
+    """For a node that places the cars itself."""
+    start, seed = _start_and_seed(context)
+    return _certificate(context) | ({"start": start} if start else {"seed": seed})
+
+
+def start_poses(context: LaunchContext) -> dict[str, Placement]:
+    game, start = load_game_and_start(context.launch_configurations["certificate"], *_start_and_seed(context))
+    return game.poses(start)
+
+
+def _certificate(context: LaunchContext) -> dict[str, Any]:
+    return {"certificate": ParameterValue(context.launch_configurations["certificate"], value_type=str)}
+
+
+def _start_and_seed(context: LaunchContext) -> tuple[list[float], int]:
+    start, seed = (context.launch_configurations[name] for name in ("start", "seed"))
+    if not seed.isdecimal():
+        raise InputError(f"seed: expected a whole number, zero or more, got {seed!r}")
+    try:
+        return [float(part) for part in start.strip("[] ").split(",") if start], int(seed)
+    except ValueError as error:
+        raise InputError(f"start: expected numbers with commas between them, got {start!r}") from error
