@@ -48,9 +48,12 @@ def microseconds(call: Callable[[float, np.ndarray], Any], steps: Iterator[Step]
 def bare_evaluation(certificate: ra_sos.Certificate) -> Callable[[float, np.ndarray], Any]:
     """The peer: one V and one K in plain NumPy, with no scaling, monitor, clock or limit."""
     funnel = certificate._contents.funnels[0]
+    parts, axes = (funnel.values, funnel.gains), np.arange(len(certificate.state_names))
+    degree = max(int(part.exponents.max()) for part in parts)
 
     def evaluate(_: float, state: np.ndarray) -> Any:
-        return [p.coefficients[-1] @ np.prod(state**p.exponents, axis=1) for p in (funnel.values, funnel.gains)]
+        powers = np.vander(state, degree + 1, increasing=True)
+        return [part.coefficients[-1] @ powers[axes, part.exponents].prod(axis=1) for part in parts]
 
     return evaluate
 

@@ -123,7 +123,7 @@ class _Picture:
         if values.min() < 0:
             panel.contourf(x, y, values, [2 * values.min(), 0], colors=[colour])
             if values.max() > 0:
-                panel.contour(x, y, values, [0], colors=[edge], linewidths=width)
+                panel.contour(x, y, values, [0], colors=[edge], linewidths=width, zorder=1)
 
     def _goals(self, panel: Axes, x: Array, y: Array, states: Array) -> None:
         panel.set_facecolor(UNCOVERED)
@@ -195,12 +195,12 @@ class _Picture:
         states.set_title(f"states of the bold run{against}\n{outcome}")
 
     def _annotate(self, figure: Figure, slices: list[Axes]) -> None:
-        proved, share = self.certificate.proved, coverage(self.certificate, 50_000)
+        proved, share = self.certificate.proved, coverage(self.certificate)
         name = one_line(self.scenario.name, 50)
         if proved:
-            figure.suptitle(f"{name}: proved for {share:.0%} of the box", fontsize=13, fontweight="bold")
+            figure.suptitle(f"{name}: proved for {100 * share:.3g}% of the box", fontsize=13, fontweight="bold")
         else:
-            title = f"{name}: UNPROVED. The file claims {share:.0%} of the box, and nothing here is guaranteed"
+            title = f"{name}: UNPROVED. The file claims {100 * share:.3g}% of the box, and nothing here is guaranteed"
             figure.suptitle(title, fontsize=13, fontweight="bold", color=THEIRS)
             for panel in slices:
                 style: Any = {
@@ -222,4 +222,5 @@ class _Picture:
         key.append(Line2D([], [], color=OURS, marker="o", label="our run"))
         if self.their_axes:
             key.append(Line2D([], [], color=THEIRS, marker="s", label="the adversary"))
-        figure.legend(handles=key, loc="outside lower center", ncols=len(key))
+        figure.supxlabel(" ", fontsize=16)  # room for the key
+        figure.legend(handles=key, loc="lower center", ncols=len(key))

@@ -78,8 +78,8 @@ function stateAt(right, upward) {
 function colour(point) {
   const time = view.timeToGo(point), late = time / horizon;
   if (time === 0) return [116, 196, 118];
-  if (time <= view.time * (1 + 1e-9)) return [63 + 151 * late, 143 + 87 * late, 197 + 47 * late];
-  return inAvoid(...point) ? [228, 87, 46] : [241, 239, 234];
+  if (inAvoid(...point)) return [228, 87, 46];
+  return time <= view.time * (1 + 1e-9) ? [63 + 151 * late, 143 + 87 * late, 197 + 47 * late] : [241, 239, 234];
 }
 
 function drawSets(columns) {
@@ -120,7 +120,7 @@ function drawPath(states, across, up, style) {
   for (const point of states) pen.lineTo(...place(point));
   pen.stroke();
   pen.beginPath();
-  pen.arc(...place(states[element("frame").value]), 11, 0, 2 * Math.PI);
+  pen.arc(...place(state), 11, 0, 2 * Math.PI);
   pen.fill();
 }
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import enum
 import math
 from operator import le
 from typing import Any, NamedTuple, Protocol
@@ -12,34 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ra_sos.errors import InputError
+from ra_sos.runtime.decision import Decision, Status
 from ra_sos.runtime.funnels import Funnels
 from ra_sos.runtime.monitor import MotionMonitor
 from ra_sos.runtime.polynomials import Array
 
 COMFORT = 0.01  # how far inside an earlier set, along every unit coordinate, the state must be to move there
 FALLBACKS = ("stop", "best_effort")
-
-
-class Status(str, enum.Enum):
-    """What a decision promises. Only CERTIFIED promises anything."""
-
-    CERTIFIED = "certified"
-    REACHED = "reached"
-    OUTSIDE = "outside"
-    ASSUMPTION_VIOLATED = "assumption_violated"
-
-    def __str__(self) -> str:
-        return str(self.value)
-
-
-class Decision(NamedTuple):
-    """The answer to one measurement."""
-
-    control: Array  # finite and within the control limits
-    status: Status
-    reason: str
-    margin: float  # -W: positive inside the set; NaN where there is no set to measure against
-    time_to_go: float  # seconds to the promised arrival: 0 when reached, inf without a promise
 
 
 class _Source(Protocol):
@@ -227,7 +205,7 @@ class Controller:
         self._knot = knot
         value = weight * point.values.item(knot) + (1 - weight) * point.values.item(following)
         if funnels.sampled:  # the estimate may be outside while the true state is inside
-            if not value <= 0 and not self._bound(remaining, point, funnels.entry_box, -1) <= 0:
+            if not value <= 0 and not self._bounds([remaining], point, funnels.entry_box, -1)[0] <= 0:
                 return "the state left the certified set"
         elif not value <= 0:
             rescue = self._entry(point, bisect.bisect_right(self._times, remaining))
@@ -244,13 +222,14 @@ class Controller:
                         break
         return None
 
-    def _bound(self, remaining: float, point: _Point, half_widths: Array, sign: int) -> float:
-        """An upper (sign 1) or lower (sign -1) bound on W over a box, at one time to go."""
-        knot, following, weight = self._interval(remaining)
-        start, end = (
-            point.values[k] + sign * self._funnels.spread(k, point.monomials, half_widths) for k in (knot, following)
-        )
-        return float(weight * start + (1 - weight) * end)
+    def _bounds(self, moments: list[float], point: _Point, half_widths: Array, sign: int) -> list[float]:
+        """Upper (sign 1) or lower (sign -1) bounds on W over a box, at these times to go."""
+        intervals = [self._interval(moment) for moment in moments]
+        at = {
+            knot: point.values.item(knot) + sign * float(self._funnels.spread(knot, point.monomials, half_widths))
+            for knot in {knot for interval in intervals for knot in interval[:2]}
+        }
+        return [weight * at[knot] + (1 - weight) * at[following] for knot, following, weight in intervals]
 
     def _harmless(self, remaining: float, seconds: float, point: _Point) -> bool:
         """Whether every state reachable within `seconds` stays inside the funnel and our faces for that long."""
@@ -259,7 +238,7 @@ class Controller:
             return False
         # W is linear in time between knots, so its largest value is at an end of the span or at a knot.
         moments = [remaining - seconds, remaining, *(time for time in self._times if 0 < remaining - time < seconds)]
-        return all(self._bound(moment, point, box, 1) < 0 for moment in moments)
+        return all(bound < 0 for bound in self._bounds(moments, point, box, 1))
 
     def _certified(self, t: float, gap: float, point: _Point, nominal: ArrayLike | None) -> Decision:
         funnels, remaining = self._funnels, self._remaining(t)
