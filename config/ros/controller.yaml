@@ -7,6 +7,7 @@
 
     mode: drive                    # filter: pass cmd_vel_in while the promise allows it
     cmd_vel_in_timeout: 0.5        # an older cmd_vel_in counts as zero
+    # look_ahead: 0.1              # how long cmd_vel_in must be harmless; unset: follows from the certificate
     outside_guarantee: stop        # best_effort: keep steering where nothing is proved. Neither is proved safe
 
     odom_timeout: 0.1              # older odometry counts as missing

@@ -46,6 +46,7 @@ def declare_options(node: Node) -> Options:
         stamp_jitter=seconds("stamp_jitter", "Seconds of error in a stamp that the speed monitor forgives"),
         cmd_vel_in_timeout=seconds("cmd_vel_in_timeout", "Seconds after which cmd_vel_in counts as zero"),
         filtering=mode == "filter",
+        look_ahead=declare(node, "look_ahead", None, "Seconds for which cmd_vel_in must be harmless", positive=True),
         outside_guarantee=fallback,
         start_enabled=declare(node, "start_enabled", True, "False: command zero until the enable service is called"),
         frames=_declare_frames(node),

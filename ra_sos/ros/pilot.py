@@ -25,6 +25,7 @@ class Options:
     stamp_jitter: float = 0.01
     cmd_vel_in_timeout: float = 0.5
     filtering: bool = False
+    look_ahead: float | None = None
     outside_guarantee: str = "stop"
     start_enabled: bool = True
     frames: Frames = field(default_factory=Frames)
@@ -54,7 +55,12 @@ class Pilot:
         self.readings: dict[str, Reading] = {}  # those behind the latest state
         self.latest = Answer(STOP, MISSING_DATA, "no attacker odometry has arrived")
         self._options = options
-        self._controller = Controller(certificate, fallback=options.outside_guarantee, stamp_skew=options.stamp_jitter)
+        self._controller = Controller(
+            certificate,
+            fallback=options.outside_guarantee,
+            stamp_skew=options.stamp_jitter,
+            look_ahead=options.look_ahead,
+        )
         self._inputs = Inputs(self.wiring.cars, options.odom_timeout, options.max_stamp_skew)
         self._nominal: tuple[Command, int] = STOP, 0  # and when it arrived
         self._origin = 0  # of the controller's time; a float holds no nanoseconds since 1970
