@@ -134,6 +134,8 @@ PAST_A_LIMIT = [
     rate("(x + y + d + w + 1)^30"),
     rate("x+" * limits.TOKENS + "x"),
     rate("1e99 * 1e99 * x"),
+    rate("sqrt(1e99 + 1)"),
+    rate("+".join(f"sin({i}x)" for i in range(limits.FUNCTION_CALLS + 1))),
 ]
 
 

@@ -34,7 +34,11 @@ _DAMAGE = (ValueError, RuntimeError, EOFError, OSError, OverflowError, zipfile.B
 
 def write_contents(contents: Contents, path: str | os.PathLike[str]) -> None:
     members = pack(contents)
-    if len(members[MANIFEST]) > limits.MANIFEST_BYTES or sum(map(len, members.values())) > limits.UNPACKED_BYTES:
+    if (
+        len(members[MANIFEST]) > limits.MANIFEST_BYTES
+        or _containers(members[MANIFEST]) > limits.MANIFEST_CONTAINERS
+        or sum(map(len, members.values())) > limits.UNPACKED_BYTES
+    ):
         raise InputError(printable(f"{path}: the certificate passes the limit on size. Lower the steps or degrees."))
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -92,6 +96,8 @@ def _versioned_manifest(archive: zipfile.ZipFile, source: str) -> dict[str, Any]
     data = None
     if MANIFEST in archive.namelist():
         text = _member(archive, MANIFEST, limits.MANIFEST_BYTES)
+        if _containers(text) > limits.MANIFEST_CONTAINERS:
+            raise DamageError(f"the manifest passes the limit of {limits.MANIFEST_CONTAINERS} lists and records")
         data = json.loads(text, parse_float=_finite, parse_constant=_finite)
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{source}: not a certificate, or a corrupt one: the archive has no ra_sos manifest.")
@@ -115,6 +121,10 @@ def _member(archive: zipfile.ZipFile, name: str, limit: int) -> bytes:
     if len(data) != member.file_size:
         raise DamageError(f"{name} ends early")
     return data
+
+
+def _containers(text: bytes) -> int:
+    return text.count(b"[") + text.count(b"{")
 
 
 def _finite(text: str) -> float:

@@ -77,6 +77,7 @@ def square_root(value: Value) -> Value:
         raise ExpressionError("sqrt is supported for constants only. In an inequality, square both sides.")
     if value.expression != 0 and sign(value.expression) <= 0:
         raise ExpressionError("the square root of a number that is not positive. Check the parameters.")
+    _check_bits(value.bits, limits.ROOT_BITS)
     root = sympy.sqrt(value.expression)
     if root.has(sympy.I, sympy.Abs) or any(part.exp.q > 2 for part in root.atoms(sympy.Pow)):
         raise ExpressionError("a root of a root is not supported. Write the number as a decimal.")
@@ -144,6 +145,6 @@ def _bounded(value: Value) -> Value:
     return value
 
 
-def _check_bits(bits: int) -> None:
-    if bits > limits.NUMBER_BITS:
-        raise ExpressionError(f"an exact number passes the limit of {limits.NUMBER_BITS} bits. Use fewer digits.")
+def _check_bits(bits: int, limit: int = limits.NUMBER_BITS) -> None:
+    if bits > limit:
+        raise ExpressionError(f"an exact number passes the limit of {limit} bits. Use fewer digits.")

@@ -25,13 +25,21 @@ RESERVED = (*FUNCTIONS, "pi", "π")
 
 
 class Scope:
-    """The names of one file, and how much of its allowance of tokens is spent."""
+    """The names of one file, and how much of its allowances is spent."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = dict.fromkeys(names)
         self.values: dict[str, Value] = {"pi": algebra.atom(sympy.pi)}
         self.lengths: dict[str, int] = {}  # of each parameter, written out
         self.spent = 0
+        self.calls = 0
+
+    def count_call(self) -> None:
+        self.calls += 1
+        if self.calls > limits.FUNCTION_CALLS:
+            raise ExpressionError(
+                f"the file passes the limit of {limits.FUNCTION_CALLS} functions and roots. Use fewer."
+            )
 
     def spend(self, tokens: int) -> None:
         self.spent += tokens
@@ -125,7 +133,12 @@ class Parser:
         base = self._primary()
         if self._take("°"):
             base = algebra.multiply([base, self.scope.values["pi"], algebra.number(sympy.Rational(1, 180))])
-        return algebra.power(base, self._nested(self._signed)) if self._take("^") else base
+        if not self._take("^"):
+            return base
+        exponent = self._nested(self._signed)
+        if not exponent.expression.is_Integer:
+            self.scope.count_call()
+        return algebra.power(base, exponent)
 
     def _primary(self) -> Value:
         if token := self._take("number"):
@@ -137,6 +150,7 @@ class Parser:
         if self._take("|"):
             return self._absolute(self._enclosed("|"))
         if self._take("√"):
+            self.scope.count_call()
             return algebra.square_root(self._nested(self._primary))
         raise self._unexpected("a number, a name or '('")
 
@@ -148,6 +162,7 @@ class Parser:
         return value
 
     def _call(self, function: str) -> Value:
+        self.scope.count_call()
         exponent = self._nested(self._primary) if self._take("^") else None
         if exponent and not (exponent.expression.is_Integer and exponent.expression > 0):
             raise ExpressionError(f"the inverse of {function} is not supported. Write the number as a decimal.")
