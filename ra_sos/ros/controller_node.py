@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -14,12 +15,12 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from ra_sos.ros.controller_parameters import declare_certificate, declare_options, declare_stamped, load_proved
 from ra_sos.ros.faults import DISABLED, ERROR
 from ra_sos.ros.inputs import Instant
+from ra_sos.ros.intake import Intake
 from ra_sos.ros.markers import MarkerPublisher
 from ra_sos.ros.messages import diagnostic_status, fill_twist, read_twist, stamp_message
 from ra_sos.ros.pilot import Answer, Pilot
@@ -27,7 +28,6 @@ from ra_sos.ros.running import run, steady_clock
 from ra_sos.ros.text import plain_text
 from ra_sos.ros.wiring import STOP, Command
 
-_INPUT_QOS = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches every publisher
 _WATCHDOG_PERIOD = 0.02
 _REPORT_PERIOD = 0.1
 _LOG_PERIOD = 1.0
@@ -53,23 +53,29 @@ class ControllerNode(Node):
         self._commands = self.create_publisher(command_type, "cmd_vel", 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._markers = MarkerPublisher(self, certificate, self._pilot, options.frames)
-        # Ready subscriptions run in this order, so the attacker's message meets the newest of the others.
+        self._lock = threading.Lock()  # over the pilot and the commands, which the intake and the executor share
+        self._intake = Intake(self, self._lock)
         if options.filtering:
-            self.create_subscription(command_type, "cmd_vel_in", self._on_nominal, _INPUT_QOS)
+            self._intake.subscribe(command_type, "cmd_vel_in", self._on_nominal)
         if "defender" in self._pilot.wiring.cars:
-            self.create_subscription(Odometry, "defender/odom", self._on_defender, _INPUT_QOS, raw=True)
-        self.create_subscription(Odometry, "attacker/odom", self._on_attacker, _INPUT_QOS, raw=True)
+            self._intake.subscribe(Odometry, "defender/odom", self._on_defender, raw=True)
+        self._intake.subscribe(
+            Odometry, "attacker/odom", self._on_attacker, raw=True
+        )  # last, to meet the others' newest
         self.create_service(Trigger, "~/enable", partial(self._on_switch, True))
         self.create_service(Trigger, "~/disable", partial(self._on_switch, False))
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_timer(_WATCHDOG_PERIOD, self._on_watchdog, clock=steady_clock())
+        self._intake.start()
 
     def stop(self) -> None:
+        self._intake.close()
         answer = self._pilot.halt(DISABLED, "the node is shutting down")
         for _ in range(_LAST_STOPS):
             self._send(STOP)
             self._report(answer)
             time.sleep(_LAST_STOP_GAP)
+        self._intake.join()
         self._markers.close()
 
     def _on_attacker(self, data: bytes) -> None:
@@ -88,10 +94,11 @@ class ControllerNode(Node):
         self._ask(self._pilot.on_nominal, read_twist(message.twist if self._stamped else message))
 
     def _on_watchdog(self) -> None:
-        if answer := self._ask(self._pilot.watch):
-            self._hold_still(answer)
-        if time.monotonic() - self._reported_at > _REPORT_PERIOD - _WATCHDOG_PERIOD / 2:
-            self._report(self._pilot.latest)
+        with self._lock:
+            if answer := self._ask(self._pilot.watch):
+                self._hold_still(answer)
+            if time.monotonic() - self._reported_at > _REPORT_PERIOD - _WATCHDOG_PERIOD / 2:
+                self._report(self._pilot.latest)
 
     def _on_switch(self, enabled: bool, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._pilot.enabled = enabled
@@ -100,7 +107,8 @@ class ControllerNode(Node):
         return response
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._pilot.reset()
+        with self._lock:
+            self._pilot.reset()
         response.success, response.message = True, "the next certified state starts a new episode"
         return response
 
