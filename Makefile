@@ -40,5 +40,5 @@ $(VENV)/.tools: Makefile $(VENV)/.tests
 $(VENV)/.ros: Makefile | $(VENV)/bin/pip
 	@if $(VENV)/bin/python -c 'import rclpy' 2>/dev/null && ! $(VENV)/bin/pip show -q ros-jazzy-rclpy 2>/dev/null; \
 	then echo "Using the ROS 2 installation that is sourced."; \
-	elif echo "Installing the ROS 2 wheels." && $(PIP) --only-binary :all: $(ROS_WHEELS); then touch $@; \
+	elif echo "Installing the ROS 2 wheels." && $(PIP) $(ROS_WHEELS); then touch $@; \
 	else echo "No ROS 2 wheels could be installed (they need Linux x86-64). Going on without ROS."; fi
