@@ -1,0 +1,141 @@
+"""The native solver: a primal-dual interior-point method, one thread a core."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ra_sos.sos.basis import Array
+from ra_sos.sos.chain import Chain
+from ra_sos.sos.conic import ConicState
+from ra_sos.sos.program import Objective, Program, Solution, SolverError
+
+T = TypeVar("T")
+_BATCH_ENTRIES = 1_000_000  # of the Schur complements handled as one task
+_TO_BOUNDARY = 0.9
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Iterate:
+    """A primal-dual point of a program. It can follow a sequence of linearisations, warm-starting each.
+
+    The result does not depend on the number of threads.
+    """
+
+    def __init__(self, program: Program, start: Array, pool: ThreadPoolExecutor) -> None:
+        self.program, self.unknowns, self._pool = program, start.copy(), pool
+        self.steps = 0
+        self._chain = Chain(program.index)
+        self._states: list[ConicState] = []
+        for constraint in program.constraints:
+            batch = max(1, _BATCH_ENTRIES // len(constraint.cone.points) ** 2)
+            for stages in np.array_split(constraint.stages, -(-len(constraint.stages) // batch)):
+                self._states.append(ConicState(constraint, stages, size=1.0, centre=0.05))
+        self._states.sort(key=lambda state: -len(state.stages) * len(state.constraint.cone.points) ** 2)
+        self._order = sum(state.order for state in self._states)
+
+    def converge(self, objective: Objective, gap: float, infeasibility: float, most_steps: int) -> bool:
+        """Mehrotra's predictor and corrector on the program linearised at the present unknowns.
+
+        Stops at this duality gap, once the residuals have shrunk to this share of their first size.
+        """
+        start, index, left = self.unknowns, self.program.index, 1.0
+        self._each(lambda state: state.set_expression(start[index[state.stages]]))
+        for _ in range(most_steps):
+            now, pull = self._gap(), self._factor(objective.hessian)
+            curvature = (objective.hessian @ (self.unknowns - start)[index][..., None]).ravel()
+            force = pull - objective.gradient - np.bincount(index.ravel(), curvature, len(start))
+            _, reach = self._direction(force, 0.0, 0.0)
+            wanted = max(0.5 * gap, now * max(0.03, (1 - reach) ** 2))
+            move, step = self._direction(force, wanted / self._order, 1.0 if reach > 0.3 else reach)
+            self._each(functools.partial(ConicState.advance, step=step))
+            self.unknowns, left, self.steps = self.unknowns + step * move, left * (1 - step), self.steps + 1
+            if left <= infeasibility and self._gap() < gap:
+                return True
+        return False
+
+    def loosen(self, amount: float) -> None:
+        """Step back from the boundary of the cones, to make room for a changed program."""
+        self._each(lambda state: state.loosen(amount, amount / 10))
+
+    def set_penalty(self, penalty: float) -> None:
+        for state in self._states:
+            state.set_penalty(penalty)
+
+    def solution(self) -> Solution:
+        factors, slacks = [], []
+        for constraint in self.program.constraints:
+            states = sorted((s for s in self._states if s.constraint is constraint), key=lambda s: s.stages[0])
+            factors.append(tuple(np.concatenate(parts) for parts in zip(*(s.factors() for s in states), strict=True)))
+            slacks.append(np.concatenate([state.slack() for state in states]))
+        return Solution(self.unknowns, tuple(factors), tuple(slacks))
+
+    def _each(self, function: Callable[[ConicState], T]) -> list[T]:
+        futures = [self._pool.submit(function, state) for state in self._states]
+        wait(futures)
+        try:
+            return [future.result() for future in futures]
+        except np.linalg.LinAlgError as error:
+            raise SolverError(str(error)) from error
+
+    def _places(self, state: ConicState) -> Array:
+        return self.program.index[state.stages[:, None], state.columns]
+
+    def _gathered(self, parts: list[Array]) -> Array:
+        places = np.concatenate([self._places(state).ravel() for state in self._states])
+        return np.bincount(places, np.concatenate([part.ravel() for part in parts]), len(self.unknowns))
+
+    def _gap(self) -> float:
+        return sum(state.gap() for state in self._states)
+
+    def _factor(self, hessian: Array) -> Array:
+        """Factor the Newton system, reduced to the unknowns. Returns the constraints' pull on them."""
+        parts, blocks = self._each(ConicState.linearise), hessian.copy()
+        for state, (reduced, _) in zip(self._states, parts, strict=True):
+            stages = slice(state.stages[0], state.stages[-1] + 1)
+            for (rows, from_rows), (columns, from_columns) in itertools.product(_runs(state.columns), repeat=2):
+                blocks[stages, rows, columns] += reduced[:, from_rows, from_columns]
+        np.einsum("tii->ti", blocks)[:] += 1e-9
+        if not self._chain.factor(blocks):
+            raise SolverError("the reduced Newton system is singular")
+        return self._gathered([pull for _, pull in parts])
+
+    def _direction(self, force: Array, centre: float, correction: float) -> tuple[Array, float]:
+        move = self._chain.solve(force + self._gathered(self._each(lambda state: state.aim(centre, correction))))
+        if not np.isfinite(move).all():
+            raise SolverError("the Newton direction is not finite")
+        limits = self._each(lambda state: state.follow(move[self._places(state)], affine=not centre))
+        return move, _TO_BOUNDARY / max(_TO_BOUNDARY, *limits)
+
+
+def _runs(columns: Array) -> list[tuple[slice, slice]]:
+    """The stretches of consecutive columns: where each lies in the stage, and in `columns`."""
+    cuts = [0, *(np.flatnonzero(np.diff(columns) != 1) + 1), len(columns)]
+    return [(slice(columns[a], columns[b - 1] + 1), slice(a, b)) for a, b in zip(cuts, cuts[1:], strict=False) if b > a]
+
+
+@contextlib.contextmanager
+def workers(threads: int | None = None) -> Iterator[ThreadPoolExecutor]:
+    """Constraints run side by side, each on single-threaded BLAS."""
+    with threadpool_limits(1), ThreadPoolExecutor(threads or cores()) as pool:
+        yield pool
+
+
+def solve(program: Program, start: Array, objective: Objective, gap: float = 1e-3, threads: int | None = None) -> Solution:
+    """A breakdown near the optimum is common and harmless, so it returns the last point."""
+    with workers(threads) as pool:
+        iterate = Iterate(program, start, pool)
+        with contextlib.suppress(SolverError):
+            iterate.converge(objective, gap, infeasibility=1e-9, most_steps=80)
+        return iterate.solution()

@@ -1,0 +1,119 @@
+"""Shapes all knots of a funnel together, by a sequence of convex SOS programs. It proves nothing.
+
+Each round linearises the bilinear terms and the volume, and damps the move. Steps taken one at a time
+paint themselves into a corner; here an early knot can give way so that a later one gains.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ra_sos.sos.basis import Array
+from ra_sos.sos.interior import Iterate, workers
+from ra_sos.sos.program import Objective, Solution, SolverError
+from ra_sos.synthesis.formulation import Formulation
+from ra_sos.synthesis.view import END, START, Layout
+from ra_sos.synthesis.volume import Shape, Volume
+
+import os
+T = dict(d0=150., d1=300., pl=.03, pk=.03, kap=3., soft=.03, g0=.1, g1=.03, lo=.003, pen0=10., pen1=40., mom=0., rad=.02, dbg=0, ps=.003, inn=14, inf=.1)
+T.update({k: float(v) for k, v in (a.split("=") for a in os.environ.get("TUNE", "").split())})
+SETTLING_ROUNDS = 3
+_HELD = 1e9  # a damping that holds an unknown in place
+
+
+@dataclass(frozen=True)
+class Round:
+    damping: float
+    gap: float
+    penalty: float
+    climb: float = 1.0  # the weight of the volume
+    hold_knots: bool = False
+    hold_rest: bool = False
+
+
+def schedule(number: int, rounds: int) -> Round:
+    """Round 0 finds a controller for the first guess. The last rounds let the bilinear error die out."""
+    if number == 0:
+        return Round(T["d0"] / 30, 10 * T["g0"], T["pen0"], hold_knots=True)
+    if number > rounds:
+        late = number - rounds
+        return Round(T["d1"] * 4 ** min(late, 2), T["g1"] / 2, T["pen1"] * 3**late, hold_rest=late == SETTLING_ROUNDS)
+    along = number / rounds
+    return Round(
+        T["d0"] * (T["d1"] / T["d0"]) ** along**2,
+        T["g0"] * (T["g1"] / T["g0"]) ** along,
+        T["pen0"] * (T["pen1"] / T["pen0"]) ** along**2,
+    )
+
+
+def knot_places(layout: Layout, index: Array) -> Array:
+    """(knots, parameters): where each W lies among the unknowns."""
+    return np.vstack([index[:1, layout.columns("value", END)], index[:, layout.columns("value", START)]])
+
+
+def damped(layout: Layout, index: Array, unknowns: Array, shape: Shape, plan: Round) -> Objective:
+    """Climb the volume, hold each W at unit slope, and resist the move in proportion to the damping."""
+    places, intervals = knot_places(layout, index), len(index)
+    knots, weight = unknowns[places], plan.damping / intervals
+    radial = knots / np.square(knots).sum(1, keepdims=True)
+    gradient = np.zeros(len(unknowns))
+    gradient[places] = T["kap"] * np.log(shape.steepness)[:, None] * radial - plan.climb * shape.gradient
+    diagonal = np.full(layout.width, _HELD if plan.hold_rest else weight * T["pl"])
+    for name in layout.fields:
+        for end in (END, START):
+            if name in ("slope", "effect"):
+                diagonal[layout.columns(name, end)] = weight * T["ps"]
+            elif name == "value":
+                diagonal[layout.columns(name, end)] = _HELD if plan.hold_knots else weight * 1e-4
+            elif name == "gain" and not plan.hold_rest:
+                diagonal[layout.columns(name, end)] = weight * T["pk"]
+    hessian = np.tile(np.diag(diagonal), (intervals, 1, 1))
+    for knot, (metric, direction) in enumerate(zip(shape.metric, radial, strict=True)):
+        columns = layout.columns("value", START if knot else END)
+        hessian[max(knot - 1, 0), columns, columns] += weight * metric + T["kap"] * np.outer(direction, direction)
+    return Objective(gradient, hessian)
+
+
+def guide(
+    formulation: Formulation,
+    volume: Volume,
+    start: Array,
+    rounds: int,
+    after_round: Callable[[int, Array, Shape], bool],
+    first_round: int = 0,
+) -> Solution:
+    """`after_round` sees each result, and returns False to go straight to the settling rounds."""
+    layout = formulation.layout
+    program = formulation.program(formulation.design.intervals, with_last_knot=True, penalty=T["pen0"])
+    places = knot_places(layout, program.index)
+    with workers() as pool:
+        iterate, number = Iterate(program, start, pool), first_round
+        shape = volume.shape(start[places], T["soft"])
+        previous = start
+        while number <= rounds + SETTLING_ROUNDS:
+            plan, before, n0 = schedule(number, rounds), iterate.unknowns, iterate.steps
+            if T["mom"] and 2 < number <= rounds - 2:
+                iterate.unknowns = before + T["mom"] * (before - previous)
+                shape = volume.shape(iterate.unknowns[places], T["soft"])
+            previous = before
+            try:
+                if warm := iterate.steps > 0:
+                    iterate.loosen(T["lo"] * plan.gap / T["g0"])
+                iterate.set_penalty(plan.penalty)
+                objective = damped(layout, program.index, iterate.unknowns, shape, plan)
+                iterate.converge(objective, plan.gap, 1e-5 if plan.hold_rest else T["inf"] if warm else 1e-3, int(T["inn"]) if warm and not plan.hold_rest else 30)
+            except SolverError:
+                if not plan.hold_rest:
+                    iterate = Iterate(program, before, pool)
+            shape = volume.shape(iterate.unknowns[places], T["soft"])
+            if T["dbg"] and (number % T["dbg"] == 0 or number > rounds):
+                import time
+                mv = (iterate.unknowns - before)[places]; sl = [s.max() for s in iterate.solution().slacks]
+                print(f"{number} n {iterate.steps - n0} {iterate.steps} gained {shape.gained:.3f} size {np.sqrt(np.einsum('ki,kij,kj', mv, shape.metric, mv) / len(mv)):.3f} slack {max(sl):.1e} {formulation.imposed(True)[np.argmax(sl)].requirement.name} st {shape.steepness.min():.2f} {shape.steepness.max():.2f} cpu {time.process_time():.0f}", flush=True)
+            go_on = after_round(number, iterate.unknowns, shape)
+            number = number + 1 if go_on else max(number, rounds) + 1
+        return iterate.solution()

@@ -1,0 +1,77 @@
+"""The volume of a funnel's sets, smoothed and sampled: what the guide climbs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from ra_sos.sos.basis import Array
+from ra_sos.synthesis.formulation import Formulation
+from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.view import Tables
+
+_BAND = 0.1  # how near the boundary, in the unit box, a sample must be to speak for it
+_METRIC_SAMPLES = 3000
+_EACH_KNOT = 0.15  # the worth of the mean set beside that of the union
+
+
+def sample_states(model: Model, count: int, rng: np.random.Generator) -> Array:
+    """Points of the unit box, uniform in physical units."""
+    chart, points = model.game.chart, rng.uniform(-1, 1, (count, model.states))
+    for axis in chart.tangent:
+        radius = float(chart.radius[axis])
+        points[:, axis] = np.tan(points[:, axis] * np.arctan(radius)) / radius
+    return points
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Arrays lead with the knots."""
+
+    gained: float  # the share of the region that is in some set, and was not won before
+    gradient: Array  # of the logarithm of the smoothed volume
+    metric: Array  # dx' metric dx is the mean square of the distance that the boundary moves
+    steepness: Array  # the root mean square of the slope on the boundary
+
+
+class Volume:
+    def __init__(self, formulation: Formulation, points: Array, open_points: Array) -> None:
+        """`open_points` marks the samples that are still to be won."""
+        model, space = formulation.model, formulation.layout.space("value")
+        self._share = open_points.mean()
+        mirrors = [image.variables.leading(model.states) for image in formulation.design.images]
+        self._images = len(mirrors)
+
+        def features(at: Array) -> Array:
+            tables = Tables(at.astype(np.float32))
+            return np.stack([tables.basis(space, 0, axis).T for axis in (None, *range(model.states))])
+
+        self._features = features(np.concatenate([mirror(points[open_points]) for mirror in mirrors]))
+        self._few = features(points[:_METRIC_SAMPLES])
+
+    def shape(self, knots: Array, softness: float = 0.03) -> Shape:
+        knots = knots.astype(np.float32)
+        values, slopes = _values_and_slopes(knots[1:], self._features)
+        depth = (-values / slopes / softness).reshape(len(values) * self._images, -1).clip(-40, 40)
+        deepest = depth.max(0)
+        blame = np.exp(depth - deepest)
+        inside, anywhere = expit(depth), expit(deepest)
+        pull = blame * (anywhere * (1 - anywhere) / blame.sum(0)) + inside * (1 - inside) * (_EACH_KNOT / len(depth))
+        total = (anywhere.sum() + _EACH_KNOT * inside.mean(0).sum() + 1e-3 * len(deepest)) * softness
+        gradient = np.zeros(knots.shape)
+        gradient[1:] = -(pull.reshape(values.shape) / slopes) @ self._features[0].T / total
+
+        values, slopes = _values_and_slopes(knots, self._few)
+        near = np.exp(-np.minimum((values / slopes / _BAND) ** 2 / 2, 40)) + 1e-4
+        near /= near.sum(1, keepdims=True)
+        steepness = np.sqrt((near * slopes**2).sum(1))
+        weights = (near + 0.3 / near.shape[1]) / (np.maximum(slopes, np.abs(values)) + 0.2 * steepness[:, None]) ** 2
+        metric = (self._few[0] * weights[:, None]).astype(float) @ self._few[0].T.astype(float)
+        return Shape(float((deepest >= 0).mean() * self._share), gradient, metric, steepness.astype(float))
+
+
+def _values_and_slopes(knots: Array, features: Array) -> tuple[Array, Array]:
+    evaluated = knots @ features
+    return evaluated[0], np.sqrt(np.einsum("akm,akm->km", evaluated[1:], evaluated[1:]) + 1e-6)
