@@ -41,23 +41,21 @@ def partners(scenario: Scenario) -> dict[int, int]:
 def telling_runs(certificate: Certificate, kind: str, count: int, seed: int = 0) -> list[Trace]:
     """Runs from the edge of the sets. The first is long and close to the avoid set; the rest start far apart."""
     rng, funnels = np.random.default_rng(seed), certificate._funnels
-    starts = edge_states(certificate, 400, rng)
+    starts = edge_states(certificate, 600, rng)
     if not len(starts):
         return []
-    starts = starts[np.argsort(-funnels.time_to_go(starts), kind="stable")[:60]]
+    starts = starts[np.argsort(-funnels.time_to_go(starts), kind="stable")[:120]]
     traces = run_episodes(certificate, starts, kind, rng, record=True).traces
     dynamics, size = TrueDynamics(certificate._contents.scenario), funnels.model.high - funnels.model.low
     axes = plane(dynamics.scenario)
 
-    def interest(trace: Trace) -> float:
-        states = np.array(trace.states)
-        length = float(np.linalg.norm(np.diff(states[:, axes], axis=0) / size[axes], axis=1).sum())
-        if not dynamics.scenario.avoid:
-            return length
-        clearance = dynamics.avoid(states)
-        return length * (1.2 - max(clearance.min(), 0) / max(clearance[[0, -1]].min(), 1e-300))
+    paths = [np.array(trace.states) for trace in traces]
+    interest = np.array([np.linalg.norm(np.diff(path[:, axes] / size[axes], axis=0), axis=1).sum() for path in paths])
+    if dynamics.scenario.avoid:
+        clearance = np.abs([dynamics.avoid(path).min() for path in paths])
+        interest /= clearance + 0.3 * np.median(clearance) + 1e-300
 
-    chosen = [int(np.argmax([interest(trace) for trace in traces]))]
+    chosen = [int(interest.argmax())]
     places = starts[:, axes] / size[axes]
     while len(chosen) < min(count, len(traces)):
         chosen.append(int(np.linalg.norm(places[:, None] - places[chosen], axis=2).min(axis=1).argmax()))
