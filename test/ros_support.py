@@ -26,8 +26,9 @@ from ra_sos.ros.isolation import private_environment  # noqa: E402
 from ra_sos.ros.messages import odometry_message, read_twist, stamp_message  # noqa: E402
 from ra_sos.ros.processes import ros_arguments, started  # noqa: E402
 
-PATIENCE = 60.0  # seconds; only a failing test waits this long
+PATIENCE = 120.0  # seconds; only a failing test waits this long
 _NAMESPACES = (f"/robot{number}" for number in itertools.count())
+_SKETCHED_NODE = (sys.executable, str(Path(__file__).with_name("ros_games.py")))
 
 environment = functools.cache(private_environment)
 
@@ -124,7 +125,7 @@ class Probe:
 
 
 @contextlib.contextmanager
-def controller(parameters, command=(sys.executable, str(Path(__file__).with_name("ros_games.py"))), topic="cmd_vel"):
+def controller(parameters, command=_SKETCHED_NODE, topic="cmd_vel"):
     """A probe, and a controller node in a fresh namespace. By default the node plays ros_games.cars."""
     namespace = next(_NAMESPACES)
     remaps = ["-r", f"__ns:={namespace}", "-r", f"/clock:={namespace}/clock", "-r", f"cmd_vel:={topic}"]

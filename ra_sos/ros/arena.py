@@ -16,12 +16,12 @@ from ra_sos.runtime.polynomials import Array
 
 REACHED = "reached the target"
 _STEPS_PER_HORIZON = 1000
-_DRAWN_STARTS = 48
+_DRAWN_STARTS = 96
 _NUDGE = 1e-5  # of the box, for the gradient
 
 
 def choose_start(certificate: Certificate, given: Sequence[float], rng: np.random.Generator) -> Array:
-    """The state given, or one well inside the sets: far from the target in time, and near what it must avoid."""
+    """The state given, or one well inside the sets: far from the target, and near what it must avoid."""
     names = certificate.state_names
     if given:
         if len(given) != len(names):
@@ -30,8 +30,9 @@ def choose_start(certificate: Certificate, given: Sequence[float], rng: np.rando
     drawn = interior_states(certificate, _DRAWN_STARTS, rng)
     if not len(drawn):
         raise InputError("found no certified state outside the target; give one as the parameter start")
-    far = drawn[np.argsort(-certificate._funnels.time_to_go(drawn), kind="stable")[: math.ceil(len(drawn) / 4)]]
-    return np.array(far[TrueDynamics(certificate._contents.scenario).avoid(far).argmin()])
+    dynamics = TrueDynamics(certificate._contents.scenario)
+    far = drawn[np.argsort(-dynamics.target(drawn))[: math.ceil(len(drawn) / 6)]]
+    return np.array(far[dynamics.avoid(far).argmin()])
 
 
 class Arena:

@@ -51,6 +51,6 @@ def _draw_plane(axes: Axes, slicer: Slicer, wiring: Wiring, arena: Arena) -> Non
     for car, colour in (("attacker", "tab:blue"), ("defender", "tab:red")):
         if position := wiring.position(car):
             axes.plot(*states[:, position].T, "-o", color=colour, markevery=moments.tolist(), label=car)
-            axes.annotate("start", states[0, position], xytext=(0, 8), textcoords="offset points", ha="center")
+            axes.annotate("start", tuple(states[0, position]), xytext=(0, 8), textcoords="offset points", ha="center")
     axes.set(aspect="equal", xlabel="x", ylabel="y")
     axes.autoscale()
