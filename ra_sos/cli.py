@@ -38,10 +38,11 @@ def _check(arguments: argparse.Namespace) -> int:
 
 def _synthesize(arguments: argparse.Namespace) -> int:
     from ra_sos.analysis.coverage import coverage, target_share
-    from ra_sos.scenario.reader import load_scenario
+    from ra_sos.scenario.reader import UNNAMED, load_scenario
 
-    scenario = load_scenario(arguments.scenario)
-    output = _output(arguments, scenario.name, ".cert", find_scenario(arguments.scenario))
+    source = find_scenario(arguments.scenario)
+    scenario = load_scenario(source)
+    output = _output(arguments, source.stem if scenario.name == UNNAMED else scenario.name, ".cert", source)
     options = {key: getattr(arguments, key) for key in ("method", "solver", "effort", "time_limit", "scheduler")}
     certificate = ra_sos.synthesize(scenario, output, **options, progress=True, report=_warn)
     _say(f"Saved {output}")
@@ -52,11 +53,12 @@ def _synthesize(arguments: argparse.Namespace) -> int:
 
 
 def _verify(arguments: argparse.Namespace) -> int:
-    verdict = ra_sos.load(arguments.certificate, verify=False).verify()
+    path = find_certificate(arguments.certificate)
+    verdict = ra_sos.load(path, verify=False).verify()
     if verdict.proved:
-        _say(f"{arguments.certificate}: proved. The exact checker confirmed all {verdict.conditions} conditions.")
+        _say(f"{path}: proved. The exact checker confirmed all {verdict.conditions} conditions.")
         return DONE
-    _say(f"{arguments.certificate}: UNPROVED. The exact checker rejects it:")
+    _say(f"{path}: UNPROVED. The exact checker rejects it:")
     for failure in verdict.failures[:_FAILURES_SHOWN]:
         _say(f"  {failure}")
     if len(verdict.failures) > _FAILURES_SHOWN:

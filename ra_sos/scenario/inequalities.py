@@ -46,6 +46,6 @@ def _without_absolutes(value: Value, absolutes: dict[sympy.Symbol, Value]) -> li
     cases = [algebra.add([rest, *choice]) for choice in choices]
     if all(sign(weight) > 0 for weight in weights):
         return cases
-    if len(used) == 1 and rest.constant and sign(rest.expression) > 0:  # |e| >= c
+    if len(used) == 1 and rest.constant and sign(weights[0]) < 0 < sign(rest.expression):  # |e| >= c
         return [algebra.multiply(cases)]
     raise ExpressionError("abs on the greater side needs the form abs(e) >= c, with c > 0. Write out the cases.")

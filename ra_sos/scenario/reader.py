@@ -20,6 +20,7 @@ from ra_sos.scenario.names import Names
 from ra_sos.scenario.options import read_errors, read_ros, read_sampling, read_settings
 from ra_sos.text import printable, quoted, suggestion
 
+UNNAMED = "scenario"
 _REQUIRED = {
     "states": "{x: [-1, 1]}",
     "controls": "{u: [-1, 1]}",
@@ -88,7 +89,7 @@ def _sections(root: Node) -> dict[str, Node]:
 
 
 def _title(node: Node) -> str:
-    title = "scenario" if node.value in ("", "~") else " ".join(node.text().split())
+    title = UNNAMED if node.value in ("", "~") else " ".join(node.text().split())
     if len(title) > limits.NAME_LENGTH:
         raise node.error(f"longer than the limit of {limits.NAME_LENGTH} characters. Shorten it.")
     return printable(title)
