@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import io
+import math
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from rclpy.node import Node
@@ -13,6 +18,23 @@ from ra_sos.errors import InputError, NotProvedError
 from ra_sos.ros.parameters import declare, warn_of_unknown
 from ra_sos.ros.running import run
 from ra_sos.ros.text import plain_text
+
+_PROGRESS_PERIOD = 5.0  # seconds
+
+
+class _ProgressLog(io.StringIO):
+    """Logs a progress bar now and then. `ros2 launch` shows only whole lines, and a bar never ends its own."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        super().__init__()
+        self._say, self._shown_at = say, -math.inf
+
+    def write(self, text: str) -> int:
+        redrawn = text.startswith("\r")
+        if text.strip() and (not redrawn or time.monotonic() - self._shown_at > _PROGRESS_PERIOD):
+            self._shown_at = time.monotonic()
+            self._say(text.strip())
+        return len(text)
 
 
 class SynthesisNode(Node):
@@ -33,9 +55,10 @@ class SynthesisNode(Node):
 
         path = Path(output).expanduser() if output else _default_output()
         self._say(f"synthesizing {scenario}")
-        certificate = ra_sos.synthesize(
-            scenario, path, **settings, time_limit=time_limit or None, progress=True, report=self._say
-        )
+        with contextlib.redirect_stderr(sys.stderr if sys.stderr.isatty() else _ProgressLog(self._say)):
+            certificate = ra_sos.synthesize(
+                scenario, path, **settings, time_limit=time_limit or None, progress=True, report=self._say
+            )
         if not certificate.proved:
             raise NotProvedError(f"NOT PROVED: {path} is saved, but the controller node will refuse it")
         self._say(f"proved, and saved to {path}")
