@@ -18,6 +18,8 @@ from ra_sos.scenario.model import Scenario, Variable
 Range = tuple[Fraction, Fraction]
 Halfspace = tuple[tuple[Fraction, ...], Fraction]  # (a, limit): a . u <= limit
 
+_MAX_CORNERS = 20_000  # candidates tried for the rest command
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -56,6 +58,7 @@ def rational_range(variable: Variable, outer: bool, tangent: bool = False) -> Ra
 
 
 def _end(bounds: Range, upward: bool) -> Fraction:
+    """A short fraction above or below the bounds, or their value if they are equal."""
     low, high = bounds
     if low == high:
         return low
@@ -134,6 +137,8 @@ def _rest(limits: Sequence[Range], constraints: Sequence[Halfspace]) -> tuple[Fr
     for j, (low, high) in enumerate(limits):
         unit = tuple(Fraction(i == j) for i in range(len(limits)))
         sides += [(unit, high), (tuple(-a for a in unit), -low)]
+    if math.comb(len(sides), len(limits)) > _MAX_CORNERS:
+        raise NotProvedError("the control constraints are too many, unless the stop is strictly inside them all")
     corners = set()
     for chosen in itertools.combinations(sides, len(limits)):
         normals = sympy.Matrix([normal for normal, _ in chosen])

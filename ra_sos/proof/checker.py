@@ -35,8 +35,10 @@ def check(contents: Contents) -> Verdict:
             verdict = confirmer.confirm(funnel, Obligations(game, funnel))
             conditions += verdict.conditions
             failures += [f"funnel {index}: {failure}" for failure in verdict.failures]
-    except (NotProvedError, ArithmeticError, LookupError, ValueError) as error:
-        failures.append(str(error) or type(error).__name__)
+    except NotProvedError as error:
+        failures.append(str(error))
+    except (ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError) as error:
+        failures.append(f"the certificate cannot be checked: {type(error).__name__}: {error}")
     return Verdict(conditions, tuple(failures))
 
 
@@ -48,7 +50,7 @@ class Confirmer:
     """
 
     def __init__(self, game: Game, squares: Sequence[Square]) -> None:
-        self._variables = game.variables
+        self._variables, self._squares = game.variables, squares
         axes = map(Polynomial.variable, range(game.variables))
         self._weights = (ONE, *(ONE - z * z for z in axes))
         self._expanded = functools.lru_cache(maxsize=512)(lambda index: _expand(squares[index], game.variables))
@@ -69,6 +71,8 @@ class Confirmer:
             raise NotProvedError(f"the mirror of {obligation.name} is not a signed permutation")
         weights, total = (*self._weights, *obligation.where), Polynomial()
         for weight, index in witness.terms:
+            if not (0 <= weight < len(weights) and 0 <= index < len(self._squares)):
+                raise NotProvedError(f"the witness of {obligation.name} names a weight or a square that is not there")
             total += _mirrored(self._expanded(index), witness.mirror) * weights[weight]
         return (obligation.polynomial - total).on_face(obligation.face)
 
@@ -90,11 +94,11 @@ def _image(monomial: int, mirror: tuple[int, ...]) -> tuple[int, int]:
 
 def _expand(square: Square, variables: int) -> Polynomial:
     """m' F F' m / 4^shift. F is split into 16-bit halves, so that no 64-bit sum of products can overflow."""
-    exponents, factor = square.exponents, square.factor
+    exponents, factor, shift = square.exponents, square.factor, int(square.shift)
     well_formed = exponents.dtype == np.uint8 and factor.dtype == np.int32 and factor.ndim == 2
     if not well_formed or exponents.shape != (len(factor), variables) or factor.size >= 1 << 28:
         raise NotProvedError("a square is malformed")
-    if abs(square.shift) > 1024:
+    if abs(shift) > 1024:
         raise NotProvedError("a square's scale is out of range")
     monomials, places = _products(tuple(pack(row) for row in exponents.tolist()))
     high, low = factor.astype(np.int64) >> 16, factor.astype(np.int64) & 0xFFFF
@@ -103,7 +107,7 @@ def _expand(square: Square, variables: int) -> Polynomial:
     for total, gram in zip(sums, (high @ high.T, crossed + crossed.T, low @ low.T), strict=True):
         np.add.at(total, places, gram.ravel())
     terms = {m: (a << 32) + (b << 16) + c for m, a, b, c in zip(monomials, *sums.tolist(), strict=True)}
-    return Polynomial(terms, 4**square.shift) if square.shift >= 0 else Polynomial(terms) * 4**-square.shift
+    return Polynomial(terms, 4**shift) if shift >= 0 else Polynomial(terms) * 4**-shift
 
 
 @functools.lru_cache(maxsize=64)

@@ -35,7 +35,7 @@ class Enclosure:
 
     def __mul__(self, other: Enclosure | Fraction | int) -> Enclosure:
         if not isinstance(other, Enclosure):
-            return Enclosure(self.polynomial * other, self.error * abs(other))
+            return Enclosure(self.polynomial * other, self.error * abs(Fraction(other)))
         product = self.polynomial * other.polynomial
         if product.degree > _MAX_DEGREE:
             raise NotProvedError(f"an expression has a degree above {_MAX_DEGREE}")
@@ -105,6 +105,7 @@ def cosine_from_tangent(axis: int, radius: Fraction) -> Enclosure:
 
 
 def _power(base: Enclosure, numerator: int, denominator: int) -> Enclosure:
+    """A root or a reciprocal is enclosed by a constant, which is tight when the base is one."""
     if denominator != 1 or numerator < 0:
         low, high = base.bounds()
         if denominator & (denominator - 1) or (denominator > 1 and low < 0) or (numerator < 0 and low <= 0 <= high):

@@ -40,7 +40,8 @@ def outflows(lowering: Lowering, axis: int, side: int) -> list[Outflow]:
     }
 
     def cases(options: dict[sympy.Symbol, tuple[sympy.Expr, ...]]) -> list[sympy.Expr]:
-        return list(dict.fromkeys(case.xreplace(choice) for case in at_vertices for choice in choices(options)))
+        picks = choices({u: values for u, values in options.items() if rate.has(u)})
+        return list(dict.fromkeys(case.xreplace(pick) for case in at_vertices for pick in picks))
 
     if not list(_lowered(lowering, face, cases(bounds))):
         return []
@@ -83,6 +84,7 @@ def _lowered(lowering: Lowering, face: Face, cases: list[sympy.Expr]) -> Iterato
 
 
 def _covers(larger: Outflow, smaller: Outflow) -> bool:
+    """Whether the first is nowhere below the second, so that the second need not be owed."""
     if len(larger.fields) != len(smaller.fields):
         return False
     same_fields = all((a - b).is_zero for a, b in zip(larger.fields, smaller.fields, strict=True))

@@ -13,6 +13,7 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.chart import Chart
 from ra_sos.proof.enclosure import Enclosure, interval
 from ra_sos.proof.faces import Face, Outflow, outflows
+from ra_sos.proof.feasibility import has_member
 from ra_sos.proof.lowering import Lowering, Rate
 from ra_sos.proof.polynomial import Polynomial
 from ra_sos.proof.roaming import can_roam, ghost_motions
@@ -91,8 +92,13 @@ def derive_game(scenario: Scenario, frame: Frame) -> Game:
             enclosure = enclosure.fitted(max(frame.drift_degree, _SET_DEGREE))
         return enclosure.upper * (1 / (enclosure.upper.magnitude() or Fraction(1)))
 
+    disturbance_set = tuple(where_positive(-constraint) for constraint in scenario.disturbance_constraints)
+    if not has_member(disturbance_set, lowering.variables):
+        raise NotProvedError("found no disturbance that meets all of disturbance_constraints. Loosen them.")
+
     axes, sampling = range(len(scenario.states)), scenario.sampling
     own = [axis for axis in axes if axis not in scenario.adversary]
+    state_error = [_size(sampling.state_error[axis]) if sampling else Fraction(0) for axis in axes]
     return Game(
         chart=lowering.chart,
         states=len(axes),
@@ -100,14 +106,12 @@ def derive_game(scenario: Scenario, frame: Frame) -> Game:
         horizon=interval(scenario.horizon)[1],
         off_target=where_positive(scenario.target),
         avoid=tuple(tuple(where_positive(-inequality) for inequality in part) for part in scenario.avoid),
-        disturbance_set=tuple(where_positive(-constraint) for constraint in scenario.disturbance_constraints),
+        disturbance_set=disturbance_set,
         flows=flows,
         limits=_limits(lowering),
         outflows=tuple(each for axis in own for side in (1, -1) for each in outflows(lowering, axis, side)),
         speed=tuple(max(_fastest(flow.rates[axis]) for flow in flows) for axis in axes),
-        noise=tuple(
-            _size(sampling.state_error[axis]) * lowering.chart.stretch(axis) if sampling else Fraction(0) for axis in axes
-        ),
+        noise=tuple(state_error[axis] * lowering.chart.stretch(axis) for axis in axes),
         age=_size(sampling.period) + _size(sampling.latency) if sampling else None,
     )
 
@@ -121,6 +125,7 @@ def _fastest(rate: Rate) -> Fraction:
 
 
 def _limits(lowering: Lowering) -> tuple[Limit, ...]:
+    """The upper and lower bound of each control, then the control constraints, in terms of K."""
     chart, limits = lowering.chart, []
     controls = range(len(chart.control_low))
     for j in controls:

@@ -91,6 +91,7 @@ class Lowering:
         return enclose(sympy.Add(*terms), self.symbols)
 
     def scale(self, powers: Sequence[int]) -> sympy.Expr:
+        """The product of these powers of the cosines. It is positive."""
         return sympy.Mul(*(cosine ** powers[axis] for axis, cosine in self._cosines.items()))
 
     def rate(self, axis: int, expression: sympy.Expr) -> Rate:
@@ -116,12 +117,14 @@ class Lowering:
     def _in_tangents(self, expression: sympy.Expr) -> sympy.Expr:
         for axis, cosine in self._cosines.items():
             angle = self.scenario.states[axis].symbol
-            expression = expression.xreplace({sympy.sin(angle): self._tangents[axis] * cosine, sympy.cos(angle): cosine})
+            waves = {sympy.sin(angle): self._tangents[axis] * cosine, sympy.cos(angle): cosine}
+            expression = expression.xreplace(waves)
             if expression.has(angle):
                 raise NotProvedError(f"{angle} appears outside a plain sin or cos, so it has no tangent chart")
         return expression
 
     def _shared_powers(self, expressions: Sequence[sympy.Expr]) -> tuple[int, ...]:
+        """For each state, the power of its c that all terms hold, or 0. Any answer is sound; this one is tight."""
         terms = [term for expression in expressions for term in sympy.Add.make_args(sympy.expand(expression)) if term]
         shared = [0] * len(self.scenario.states)
         for axis, cosine in self._cosines.items():

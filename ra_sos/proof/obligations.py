@@ -1,4 +1,4 @@
-"""The conditions that a funnel owes. docs/method.md shows why they give the promise."""
+"""The conditions that a funnel owes. docs/proof.md shows why they give the promise."""
 
 from __future__ import annotations
 
@@ -15,7 +15,13 @@ from ra_sos.proof.faces import Face
 from ra_sos.proof.game import Flow, Game
 from ra_sos.proof.polynomial import Polynomial, pack
 
+Fields = tuple[tuple[Polynomial, ...], ...]  # [axis][control]
+
 _SIDES = (("+", 1), ("-", -1))
+# The runtime evaluates W and K in doubles. These limits on their absolute sums rule out overflow and underflow
+# in W, and gross cancellation in K.
+_VALUE_RANGE = 2**200
+_GAIN_RANGE = 2**32
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,11 @@ class Obligations:
         self.gradients = [[knot.derivative(axis) for axis in range(game.states)] for knot in self.knots]
         gains, width = _exact(funnel.gains, game.states), len(self.controls)
         self.gains = [gains[k * width : (k + 1) * width] for k in range(count + self.sampled)]
+        if not all(Fraction(1, _VALUE_RANGE) <= knot.absolute_sum() <= _VALUE_RANGE for knot in self.knots):
+            raise NotProvedError("V - rho is too large or too small for double precision")
+        if any(gain.absolute_sum() > _GAIN_RANGE for gain in gains):
+            raise NotProvedError("K is too large for double precision")
+        self._multipliers: dict[tuple[str, int], Polynomial] = {}
         self.gain_error = [self._gain_error(j) for j in self.controls]
         self._push = functools.cache(self._push_of)
 
@@ -74,30 +85,47 @@ class Obligations:
 
     def on_interval(self, k: int) -> Iterator[Obligation]:
         """Each condition is linear or quadratic in time, so its Bernstein coefficients bound it."""
-        game, start_gain = self.game, k + self.sampled
-        ends = (("start", k + 1, start_gain), ("end", k, k))
+        yield from self._decrease(k)
+        yield from self._limits(k)
+        yield from self._inward(k)
+
+    def _ends(self, k: int) -> tuple[tuple[str, int, int], ...]:
+        """The name, the knot and the gain of each end of an interval."""
+        return ("start", k + 1, k + self.sampled), ("end", k, k)
+
+    def _decrease(self, k: int) -> Iterator[Obligation]:
+        """Where W = 0, it falls."""
+        game = self.game
         moving = (game.off_target, *game.disturbance_set)
         for index, flow in enumerate(game.flows):
             free, fall = self._multiplier(f"decrease/{index}@{k}", game.variables), self.knots[k + 1] - self.knots[k]
             level = {knot: fall + free * self.knots[knot] for knot in (k, k + 1)}
-            for name, knot, gain in ends:
+            for name, knot, gain in self._ends(k):
                 decrease = level[knot] - self._rise(flow, knot, gain)
                 yield Obligation(f"decrease/{index}/{name}@{k}", decrease, moving, flow.face)
             if self.sampled:
                 crossed = level[k] + level[k + 1] - self._rise(flow, k, k + 1) - self._rise(flow, k + 1, k)
                 yield Obligation(f"decrease/{index}/middle@{k}", crossed, moving, flow.face)
+
+    def _limits(self, k: int) -> Iterator[Obligation]:
+        """Where W = 0, K needs no saturation."""
+        game = self.game
         for index, limit in enumerate(game.limits):
             free, room = self._multiplier(f"limit/{index}@{k}", game.states), limit.room
             if not limit.is_bound:
                 room -= sum(abs(a) * error for a, error in zip(limit.normal, self.gain_error, strict=True))
-            for name, knot, gain in ends:
+            for name, knot, gain in self._ends(k):
                 used = sum((K * a for K, a in zip(self.gains[gain], limit.normal, strict=True)), Polynomial())
                 yield Obligation(f"limit/{index}/{name}@{k}", room - used + free * self.knots[knot], (game.off_target,))
-        for index, outflow in enumerate(game.outflows):
+
+    def _inward(self, k: int) -> Iterator[Obligation]:
+        """Where W <= 0 on a face, K steers inward."""
+        moving = (self.game.off_target, *self.game.disturbance_set)
+        for index, outflow in enumerate(self.game.outflows):
             if outflow.fields:
                 excuse, drift = self._nonnegative(f"inward/{index}@{k}"), outflow.drift
                 drift += sum(field.magnitude() * e for field, e in zip(outflow.fields, self.gain_error, strict=True))
-                for name, knot, gain in ends:
+                for name, knot, gain in self._ends(k):
                     outward = sum((f * K for f, K in zip(outflow.fields, self.gains[gain], strict=True)), drift)
                     inward = self.knots[knot] * excuse - outward
                     yield Obligation(f"inward/{index}/{name}@{k}", inward, moving, outflow.face)
@@ -111,7 +139,8 @@ class Obligations:
                 total += self._slope(axis, knot) * rate.error
         return total * self.funnel.step
 
-    def _push_of(self, fields: tuple[tuple[Polynomial, ...], ...], knot: int, gain: int) -> Polynomial:
+    def _push_of(self, fields: Fields, knot: int, gain: int) -> Polynomial:
+        """At least the controls' part of grad W . dz/dt. Flows with the same fields share it."""
         total = Polynomial()
         for j in self.controls:
             total += self._effect(fields, j, knot) * self.gains[gain][j]
@@ -119,15 +148,16 @@ class Obligations:
                 total += self._multiplier(f"effect/{j}@{knot}", self.game.states) * self.gain_error[j]
         return total
 
-    def _effect(self, fields: tuple[tuple[Polynomial, ...], ...], control: int, knot: int) -> Polynomial:
-        return sum((partial * row[control] for partial, row in zip(self.gradients[knot], fields, strict=True)), Polynomial())
+    def _effect(self, fields: Fields, control: int, knot: int) -> Polynomial:
+        """The rate of W for each unit of this control's K."""
+        pairs = zip(self.gradients[knot], fields, strict=True)
+        return sum((partial * row[control] for partial, row in pairs), Polynomial())
 
     def _slope(self, axis: int, knot: int) -> Polynomial:
         """At least |dW/dz[axis]|: the funnel's own bound, which is then owed, or a crude constant."""
         if f"slope/{axis}@{knot}" in self.funnel.multipliers:
             return self._multiplier(f"slope/{axis}@{knot}", self.game.states)
-        partial = self.gradients[knot][axis]
-        return Polynomial({0: sum(map(abs, partial.terms.values()))}, partial.denominator)
+        return Polynomial.constant(self.gradients[knot][axis].absolute_sum())
 
     def _sampling(self, k: int) -> Iterator[Obligation]:
         """Bounds on each control's effect on W, and on how fast K changes in space and time."""
@@ -154,8 +184,9 @@ class Obligations:
     def _multiplier(self, name: str, variables: int) -> Polynomial:
         if name not in self.funnel.multipliers:
             return Polynomial()
-        (polynomial,) = _exact(self.funnel.multipliers[name], variables)
-        return polynomial
+        if (name, variables) not in self._multipliers:
+            (self._multipliers[name, variables],) = _exact(self.funnel.multipliers[name], variables)
+        return self._multipliers[name, variables]
 
     def _nonnegative(self, name: str) -> Fraction:
         low, high = self._multiplier(name, self.game.variables).bounds()
@@ -164,9 +195,9 @@ class Obligations:
         return low
 
 
-def distinct_fields(game: Game, control: int) -> list[tuple[tuple[Polynomial, ...], ...]]:
+def distinct_fields(game: Game, control: int) -> list[Fields]:
     """The fields of enough flows to show every way in which this control acts."""
-    found: list[tuple[tuple[Polynomial, ...], ...]] = []
+    found: list[Fields] = []
     for flow in game.flows:
         fields = tuple(rate.fields for rate in flow.rates)
         if not any(all((a[control] - b[control]).is_zero for a, b in zip(fields, seen, strict=True)) for seen in found):
@@ -185,5 +216,7 @@ def _exact(polynomials: Polynomials, variables: int) -> list[Polynomial]:
     if exponents.dtype != np.uint8 or exponents.ndim != 2 or exponents[:, variables:].any():
         raise NotProvedError("a polynomial uses a variable that it must not")
     monomials = [pack(row) for row in exponents.tolist()]
+    if len(set(monomials)) != len(monomials):  # in doubles, the repeats could add up to something else
+        raise NotProvedError("a polynomial lists a monomial twice")
     rows = coefficients.reshape(-1, coefficients.shape[-1]).tolist()
     return [Polynomial.of(monomials, map(Fraction, row)) for row in rows]

@@ -94,6 +94,12 @@ class Polynomial:
     def is_zero(self) -> bool:
         return not any(self.terms.values())
 
+    def at(self, point: Sequence[Fraction]) -> Fraction:
+        total = Fraction(0)
+        for monomial, coefficient in self.terms.items():
+            total += coefficient * math.prod(point[axis] ** power for axis, power in enumerate(unpack(monomial)))
+        return total / self.denominator
+
     def derivative(self, axis: int) -> Polynomial:
         shift = _BITS * axis
         powers = ((m, c, (m >> shift) & _MASK) for m, c in self.terms.items())
@@ -131,6 +137,10 @@ class Polynomial:
 
     def magnitude(self) -> Fraction:
         return max(abs(bound) for bound in self.bounds())
+
+    def absolute_sum(self) -> Fraction:
+        """Of the coefficients: a cruder bound than `magnitude`, and the scale of rounding errors in evaluation."""
+        return Fraction(sum(map(abs, self.terms.values())), self.denominator)
 
     def truncated(self, degree: int) -> Polynomial:
         """The Chebyshev series up to this total degree."""

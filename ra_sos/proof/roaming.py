@@ -43,10 +43,8 @@ def ghost_motions(lowering: Lowering) -> Iterator[tuple[Face, tuple[sympy.Expr, 
     admissible = {tuple(rate.xreplace(choice) for rate in lowering.rates) for choice in choices(with_zero) if roaming}
     for count in range(1, len(roaming) + 1):
         for held in itertools.combinations(roaming, count):
-            motions = dict.fromkeys(
-                tuple(sympy.S.Zero if axis in held else rate.xreplace(vertex) for axis, rate in enumerate(lowering.rates))
-                for vertex in lowering.vertices()
-            )
+            rates = [sympy.S.Zero if axis in held else rate for axis, rate in enumerate(lowering.rates)]
+            motions = dict.fromkeys(tuple(rate.xreplace(vertex) for rate in rates) for vertex in lowering.vertices())
             for sides in itertools.product((1, -1), repeat=count):
                 face = tuple(zip(held, sides, strict=True))
                 yield from ((face, motion) for motion in motions if motion not in admissible)
