@@ -184,6 +184,9 @@ class ConicState:
     def factors(self) -> list[Array]:
         return [grams.scaling * np.sqrt(grams.spectrum)[..., None, :] for grams in self._grams[: len(self.constraint.cone.blocks)]]
 
+    def price(self) -> Array:
+        return np.asarray(self._duals.sum(1))
+
     def slack(self) -> Array:
         if self.constraint.penalty is None:
             return np.zeros(len(self.stages))

@@ -24,7 +24,13 @@ _TO_BOUNDARY = 0.9
 
 
 def cores() -> int:
+    if "ONE" in os.environ: return 1  # TMP
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_for(program: Program) -> int:
+    """On small matrices the threads would only wait for the interpreter lock."""
+    return cores() if max(len(constraint.cone.points) for constraint in program.constraints) > 150 else 1
 
 
 class Iterate:
@@ -33,7 +39,9 @@ class Iterate:
     The result does not depend on the number of threads.
     """
 
-    def __init__(self, program: Program, start: Array, pool: ThreadPoolExecutor) -> None:
+    def __init__(self, program: Program, start: Array, pool: ThreadPoolExecutor, pulse: Callable[[], None] = lambda: None) -> None:
+        """`pulse` is called before each Newton step, and may raise to end the work."""
+        self._pulse = pulse
         self.program, self.unknowns, self._pool = program, start.copy(), pool
         self.steps = 0
         self._chain = Chain(program.index)
@@ -53,6 +61,7 @@ class Iterate:
         start, index, left = self.unknowns, self.program.index, 1.0
         self._each(lambda state: state.set_expression(start[index[state.stages]]))
         for _ in range(most_steps):
+            self._pulse()
             now, pull = self._gap(), self._factor(objective.hessian)
             curvature = (objective.hessian @ (self.unknowns - start)[index][..., None]).ravel()
             force = pull - objective.gradient - np.bincount(index.ravel(), curvature, len(start))
@@ -74,12 +83,13 @@ class Iterate:
             state.set_penalty(penalty)
 
     def solution(self) -> Solution:
-        factors, slacks = [], []
+        factors, slacks, prices = [], [], []
         for constraint in self.program.constraints:
             states = sorted((s for s in self._states if s.constraint is constraint), key=lambda s: s.stages[0])
             factors.append(tuple(np.concatenate(parts) for parts in zip(*(s.factors() for s in states), strict=True)))
             slacks.append(np.concatenate([state.slack() for state in states]))
-        return Solution(self.unknowns, tuple(factors), tuple(slacks))
+            prices.append(np.concatenate([state.price() for state in states]))
+        return Solution(self.unknowns, tuple(factors), tuple(slacks), tuple(prices))
 
     def _each(self, function: Callable[[ConicState], T]) -> list[T]:
         futures = [self._pool.submit(function, state) for state in self._states]
@@ -134,7 +144,7 @@ def workers(threads: int | None = None) -> Iterator[ThreadPoolExecutor]:
 
 def solve(program: Program, start: Array, objective: Objective, gap: float = 1e-3, threads: int | None = None) -> Solution:
     """A breakdown near the optimum is common and harmless, so it returns the last point."""
-    with workers(threads) as pool:
+    with workers(threads or threads_for(program)) as pool:
         iterate = Iterate(program, start, pool)
         with contextlib.suppress(SolverError):
             iterate.converge(objective, gap, infeasibility=1e-9, most_steps=80)

@@ -50,6 +50,7 @@ class Solution:
     unknowns: Array
     factors: tuple[tuple[Array, ...], ...]
     slacks: tuple[Array, ...]  # per constraint and stage: the constant added
+    prices: tuple[Array, ...] = ()  # likewise: how much the cost would fall per unit of constant added
 
 
 class Solver(Protocol):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -73,11 +73,12 @@ class Ledger:
         return bool(self.steps) and (owner == "funnel" or (owner == "knot" and end == END))
 
 
-def attempts(ledger: Ledger, volume: Volume, wish: Array, solver: Solver) -> Iterator[Step]:
+def attempts(ledger: Ledger, volume: Volume, wish: Array, solver: Solver, pulse: Callable[[], None]) -> Iterator[Step]:
     """Ever more modest solutions for the next step, starting from the guide's stage `wish`."""
     layout, stage = ledger.formulation.layout, ledger.continued(wish)
     later, earlier = (layout.columns("value", end) for end in (END, START))
     for ambition in (None, *_AMBITIONS):
+        pulse()
         with contextlib.suppress(SolverError):
             aim = stage.copy()
             if ambition is not None:

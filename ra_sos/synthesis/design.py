@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -27,3 +28,8 @@ class Design:
             if not any(kept.after(other) == element for other in found for kept in self.kept):
                 found.append(element)
         return found
+
+
+def rows(variables: int, degree: int) -> int:
+    """The equalities in one SOS condition. The solver's time grows with their cube."""
+    return math.comb(variables + degree, degree)

@@ -60,8 +60,8 @@ class Exporter:
     def pop(self) -> None:
         del self._squares[self._marks.pop() :], self.steps[-1], self._terms[-1]
 
-    def funnel(self, image: Symmetry) -> Funnel:
-        """The funnel at image(z). Its witnesses reuse the squares of the original."""
+    def funnel(self, image: Symmetry, first_square: int = 0) -> Funnel:
+        """The funnel at image(z). Its witnesses reuse the original's squares, numbered from `first_square`."""
         formulation = self._formulation
         layout, model = formulation.layout, formulation.model
         multipliers: dict[str, Polynomials] = {}
@@ -91,7 +91,7 @@ class Exporter:
                 for k, terms in enumerate(self._terms):
                     for knot in (END, START):
                         if (theirs.name, knot) in terms:
-                            listed = tuple((found.weights[label], square) for label, square in terms[theirs.name, knot])
+                            listed = tuple((found.weights[label], first_square + square) for label, square in terms[theirs.name, knot])
                             witnesses[f"{ours.name}@{k if source.span == 'interval' else k + knot}"] = Witness(listed, code)
 
         knots = self._field("value", image)

@@ -2,17 +2,75 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
 
 from ra_sos.certificate.data import Frame
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.chart import rational_range
+from ra_sos.proof.game import derive_game
 from ra_sos.proof.lowering import Lowering
 from ra_sos.proof.roaming import can_roam
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
+from ra_sos.synthesis.design import rows
+from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.survey import reach
+from ra_sos.synthesis.symmetry import find_symmetries
 
+_ZOOMS = 3
+_FIT_ERROR = 0.03  # of the greatest speed along an axis
+_MOST_ROWS_FOR_FIT = 500
 _STEEPEST_TANGENT = 1.8  # past this the chart distorts more than a Chebyshev fit errs
+
+
+def choose_frame(scenario: Scenario, settings: Settings) -> Frame:
+    frame = whole_frame(scenario, settings)
+    for _ in range(_ZOOMS):
+        fitted = _with_fit_degrees(scenario, frame, settings)
+        frame = _zoomed(scenario, fitted)
+        if frame.region == fitted.region:
+            return fitted
+    return _with_fit_degrees(scenario, frame, settings)
+
+
+def _with_fit_degrees(scenario: Scenario, frame: Frame, settings: Settings) -> Frame:
+    """The lowest degree that fits the dynamics well, or the highest that the proof can carry."""
+    degree = 3
+    while True:
+        if settings.value_degree and settings.proof_degree:
+            degree = max(settings.proof_degree - settings.value_degree + 1, 1)
+        frame = replace(frame, drift_degree=degree, field_degree=max(degree - 2, 0))
+        game, lowering = derive_game(scenario, frame), Lowering(scenario, frame)
+        errors = ((rate.error - lowering.model_error(axis), axis) for f in game.flows for axis, rate in enumerate(f.rates))
+        if settings.value_degree and settings.proof_degree:
+            return frame
+        if all(error <= _FIT_ERROR * game.speed[axis] for error, axis in errors):
+            return frame
+        if degree >= 13 or rows(game.variables, degree + 3) > _MOST_ROWS_FOR_FIT:
+            return frame
+        degree += 2
+
+
+def _zoomed(scenario: Scenario, frame: Frame) -> Frame:
+    """Drops the part of the box that no run to the target can visit, where polynomials would be spent in vain."""
+    model = Model(derive_game(scenario, frame))
+    ends = reach(model, np.random.default_rng(0))
+    ends = np.concatenate([each.variables.leading(model.states)(ends) for each in find_symmetries(model)])
+    region = list(frame.region)
+    for axis, (low, high) in enumerate(zip(ends.min(0), ends.max(0), strict=True)):
+        if axis in frame.tangent:
+            low, high = min(low, -high), max(high, -low)
+        room = 0.15 * (high - low) + 1e-4
+        grid = Fraction(2) ** math.floor(math.log2(room / 4))
+        least, most = max(grid * math.floor((low - room) / grid), -1), min(grid * math.ceil((high + room) / grid), 1)
+        if axis not in scenario.adversary and most - least < 1.4:
+            center, radius = model.game.chart.center[axis], model.game.chart.radius[axis]
+            region[axis] = (center + radius * least, center + radius * most)
+    return replace(frame, region=tuple(region))
 
 
 def whole_frame(scenario: Scenario, settings: Settings) -> Frame:

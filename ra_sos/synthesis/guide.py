@@ -7,21 +7,21 @@ paint themselves into a corner; here an early knot can give way so that a later 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ra_sos.sos.basis import Array
-from ra_sos.sos.interior import Iterate, workers
+from ra_sos.sos.interior import Iterate, threads_for, workers
 from ra_sos.sos.program import Objective, Solution, SolverError
 from ra_sos.synthesis.formulation import Formulation
 from ra_sos.synthesis.view import END, START, Layout
 from ra_sos.synthesis.volume import Shape, Volume
 
 import os
-T = dict(d0=150., d1=300., pl=.03, pk=.03, kap=3., soft=.03, g0=.1, g1=.03, lo=.003, pen0=10., pen1=40., mom=0., rad=.02, dbg=0, ps=.003, inn=14, inf=.1)
+T = dict(d0=60., d1=150., pl=.004, pk=.003, kap=1., G=4., h1=.02, ad=0, soft=.03, g0=.1, g1=.03, lo=.003, pen0=30., pen1=60., mom=.4, rad=.02, dbg=0, ps=.003, skip=1, norm=0, inn=14, inf=.1)
 T.update({k: float(v) for k, v in (a.split("=") for a in os.environ.get("TUNE", "").split())})
-SETTLING_ROUNDS = 3
+SETTLING_ROUNDS = 2
 _HELD = 1e9  # a damping that holds an unknown in place
 
 
@@ -41,7 +41,7 @@ def schedule(number: int, rounds: int) -> Round:
         return Round(T["d0"] / 30, 10 * T["g0"], T["pen0"], hold_knots=True)
     if number > rounds:
         late = number - rounds
-        return Round(T["d1"] * 4 ** min(late, 2), T["g1"] / 2, T["pen1"] * 3**late, hold_rest=late == SETTLING_ROUNDS)
+        return Round(T["d1"] * 6, T["g1"] * .7, T["pen1"] * 3**late, hold_rest=late == SETTLING_ROUNDS)
     along = number / rounds
     return Round(
         T["d0"] * (T["d1"] / T["d0"]) ** along**2,
@@ -59,23 +59,32 @@ def damped(layout: Layout, index: Array, unknowns: Array, shape: Shape, plan: Ro
     """Climb the volume, hold each W at unit slope, and resist the move in proportion to the damping."""
     places, intervals = knot_places(layout, index), len(index)
     knots, weight = unknowns[places], plan.damping / intervals
+    rest = max(plan.damping, 150) / intervals
     radial = knots / np.square(knots).sum(1, keepdims=True)
     gradient = np.zeros(len(unknowns))
-    gradient[places] = T["kap"] * np.log(shape.steepness)[:, None] * radial - plan.climb * shape.gradient
-    diagonal = np.full(layout.width, _HELD if plan.hold_rest else weight * T["pl"])
+    gradient[places] = T["kap"] * np.log(shape.steepness)[:, None] * radial - T['G'] * plan.climb * shape.gradient
+    diagonal = np.full(layout.width, _HELD if plan.hold_rest else rest * T["pl"])
     for name in layout.fields:
         for end in (END, START):
             if name in ("slope", "effect"):
-                diagonal[layout.columns(name, end)] = weight * T["ps"]
+                diagonal[layout.columns(name, end)] = rest * T["ps"]
             elif name == "value":
                 diagonal[layout.columns(name, end)] = _HELD if plan.hold_knots else weight * 1e-4
             elif name == "gain" and not plan.hold_rest:
-                diagonal[layout.columns(name, end)] = weight * T["pk"]
+                diagonal[layout.columns(name, end)] = rest * T["pk"]
     hessian = np.tile(np.diag(diagonal), (intervals, 1, 1))
     for knot, (metric, direction) in enumerate(zip(shape.metric, radial, strict=True)):
         columns = layout.columns("value", START if knot else END)
-        hessian[max(knot - 1, 0), columns, columns] += weight * metric + T["kap"] * np.outer(direction, direction)
+        hessian[max(knot - 1, 0), columns, columns] += weight * (metric + T['h1'] * shape.roughness[knot] / shape.steepness[knot] ** 2) + T["kap"] * np.outer(direction, direction)
     return Objective(gradient, hessian)
+
+
+def first_guess(formulation: Formulation, volume: Volume, knots: Array, intervals: int) -> Array:
+    """Unknowns with these knots, each scaled to unit slope, and nothing else."""
+    index = formulation.layout.index(intervals)
+    unknowns = np.zeros(index.max() + 1)
+    unknowns[knot_places(formulation.layout, index)] = knots / volume.shape(knots).steepness[:, None]
+    return unknowns
 
 
 def guide(
@@ -83,19 +92,21 @@ def guide(
     volume: Volume,
     start: Array,
     rounds: int,
-    after_round: Callable[[int, Array, Shape], bool],
+    after_round: Callable[[int, Array], bool],
     first_round: int = 0,
+    pulse: Callable[[], None] = lambda: None,
 ) -> Solution:
     """`after_round` sees each result, and returns False to go straight to the settling rounds."""
     layout = formulation.layout
     program = formulation.program(formulation.design.intervals, with_last_knot=True, penalty=T["pen0"])
     places = knot_places(layout, program.index)
-    with workers() as pool:
-        iterate, number = Iterate(program, start, pool), first_round
+    with workers(threads_for(program)) as pool:
+        iterate, number = Iterate(program, start, pool, pulse), max(first_round, int(T['skip']))
         shape = volume.shape(start[places], T["soft"])
-        previous = start
+        previous, boldness, last = start, 1.0, None
         while number <= rounds + SETTLING_ROUNDS:
             plan, before, n0 = schedule(number, rounds), iterate.unknowns, iterate.steps
+            plan = replace(plan, damping=plan.damping * (boldness if number <= rounds else boldness**.5))
             if T["mom"] and 2 < number <= rounds - 2:
                 iterate.unknowns = before + T["mom"] * (before - previous)
                 shape = volume.shape(iterate.unknowns[places], T["soft"])
@@ -108,12 +119,19 @@ def guide(
                 iterate.converge(objective, plan.gap, 1e-5 if plan.hold_rest else T["inf"] if warm else 1e-3, int(T["inn"]) if warm and not plan.hold_rest else 30)
             except SolverError:
                 if not plan.hold_rest:
-                    iterate = Iterate(program, before, pool)
+                    iterate = Iterate(program, before, pool, pulse)
             shape = volume.shape(iterate.unknowns[places], T["soft"])
+            mv = (iterate.unknowns - before)[places]
+            dot = lambda a, b: np.einsum('ki,kij,kj', a, shape.metric, b) / len(a)
+            cos = 0.5 if last is None else dot(mv, last) / np.sqrt(dot(mv, mv) * dot(last, last) + 1e-30)
+            last = mv
+            if T["ad"] and number <= rounds:
+                boldness *= 1.6 if cos < .2 or dot(mv, mv) > .12**2 else .6 if cos > .6 and dot(mv, mv) < .06**2 else 1
+                boldness = float(np.clip(boldness, .1, 10))
             if T["dbg"] and (number % T["dbg"] == 0 or number > rounds):
                 import time
                 mv = (iterate.unknowns - before)[places]; sl = [s.max() for s in iterate.solution().slacks]
-                print(f"{number} n {iterate.steps - n0} {iterate.steps} gained {shape.gained:.3f} size {np.sqrt(np.einsum('ki,kij,kj', mv, shape.metric, mv) / len(mv)):.3f} slack {max(sl):.1e} {formulation.imposed(True)[np.argmax(sl)].requirement.name} st {shape.steepness.min():.2f} {shape.steepness.max():.2f} cpu {time.process_time():.0f}", flush=True)
-            go_on = after_round(number, iterate.unknowns, shape)
+                print(f"{number} n {iterate.steps - n0} {iterate.steps} gained {shape.gained:.3f} cos {cos:.2f} b {boldness:.2f} size {np.sqrt(np.einsum('ki,kij,kj', mv, shape.metric, mv) / len(mv)):.3f} slack {max(sl):.1e} {formulation.imposed(True)[np.argmax(sl)].requirement.name} st {shape.steepness.min():.2f} {shape.steepness.max():.2f} cpu {time.process_time():.0f}", flush=True)
+            go_on = after_round(number, iterate.unknowns)
             number = number + 1 if go_on else max(number, rounds) + 1
         return iterate.solution()

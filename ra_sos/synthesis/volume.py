@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from ra_sos.sos.basis import Array
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.survey import uniform_states as sample_states  # TMP
 from ra_sos.synthesis.view import Tables
 
 _BAND = 0.1  # how near the boundary, in the unit box, a sample must be to speak for it
@@ -17,22 +17,14 @@ _METRIC_SAMPLES = 3000
 _EACH_KNOT = 0.15  # the worth of the mean set beside that of the union
 
 
-def sample_states(model: Model, count: int, rng: np.random.Generator) -> Array:
-    """Points of the unit box, uniform in physical units."""
-    chart, points = model.game.chart, rng.uniform(-1, 1, (count, model.states))
-    for axis in chart.tangent:
-        radius = float(chart.radius[axis])
-        points[:, axis] = np.tan(points[:, axis] * np.arctan(radius)) / radius
-    return points
-
-
 @dataclass(frozen=True)
 class Shape:
     """Arrays lead with the knots."""
 
     gained: float  # the share of the region that is in some set, and was not won before
-    gradient: Array  # of the logarithm of the smoothed volume
+    gradient: Array  # of the mean distance by which the boundary advances
     metric: Array  # dx' metric dx is the mean square of the distance that the boundary moves
+    roughness: Array  # and dx' roughness dx that of the change in slope on it
     steepness: Array  # the root mean square of the slope on the boundary
 
 
@@ -42,7 +34,7 @@ class Volume:
         model, space = formulation.model, formulation.layout.space("value")
         self._share = open_points.mean()
         mirrors = [image.variables.leading(model.states) for image in formulation.design.images]
-        self._images = len(mirrors)
+        self._images, self._count = len(mirrors), int(open_points.sum())
 
         def features(at: Array) -> Array:
             tables = Tables(at.astype(np.float32))
@@ -50,6 +42,10 @@ class Volume:
 
         self._features = features(np.concatenate([mirror(points[open_points]) for mirror in mirrors]))
         self._few = features(points[:_METRIC_SAMPLES])
+
+    def won(self, knots: Array) -> Array:
+        """Which of the open samples lie in some set."""
+        return np.asarray(((knots[1:].astype(np.float32) @ self._features[0]).reshape(-1, self._count) <= 0).any(0))
 
     def shape(self, knots: Array, softness: float = 0.03) -> Shape:
         knots = knots.astype(np.float32)
@@ -59,7 +55,7 @@ class Volume:
         blame = np.exp(depth - deepest)
         inside, anywhere = expit(depth), expit(deepest)
         pull = blame * (anywhere * (1 - anywhere) / blame.sum(0)) + inside * (1 - inside) * (_EACH_KNOT / len(depth))
-        total = (anywhere.sum() + _EACH_KNOT * inside.mean(0).sum() + 1e-3 * len(deepest)) * softness
+        total = pull.sum() + 1e-4 * len(deepest)
         gradient = np.zeros(knots.shape)
         gradient[1:] = -(pull.reshape(values.shape) / slopes) @ self._features[0].T / total
 
@@ -69,7 +65,9 @@ class Volume:
         steepness = np.sqrt((near * slopes**2).sum(1))
         weights = (near + 0.3 / near.shape[1]) / (np.maximum(slopes, np.abs(values)) + 0.2 * steepness[:, None]) ** 2
         metric = (self._few[0] * weights[:, None]).astype(float) @ self._few[0].T.astype(float)
-        return Shape(float((deepest >= 0).mean() * self._share), gradient, metric, steepness.astype(float))
+        spread = near + 0.05 / near.shape[1]
+        roughness = np.array([sum((partial * row) @ partial.T for partial in self._few[1:]) for row in spread], float)
+        return Shape(float((deepest >= 0).mean() * self._share), gradient, metric, roughness, steepness.astype(float))
 
 
 def _values_and_slopes(knots: Array, features: Array) -> tuple[Array, Array]:

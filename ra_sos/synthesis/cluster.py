@@ -1,0 +1,34 @@
+"""Runs jobs on a Dask cluster. The workers are not trusted: their steps face the checker here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ra_sos.errors import InputError
+from ra_sos.synthesis.checkpoint import Checkpoint
+from ra_sos.synthesis.export import Step
+from ra_sos.synthesis.job import Job, Work
+
+
+def connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask, which is not installed: pip install distributed") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: no Dask scheduler answers at {address}: {error}") from None
+
+
+def run_jobs(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[list[Step], str]]:
+    """Each job's steps and diagnosis, in order. Dask runs a lost worker's job again, and jobs are deterministic."""
+    futures = [client.submit(_run, job, pure=False) for job in jobs]
+    return (future.result() for future in futures)
+
+
+def _run(job: Job) -> tuple[list[Step], str]:
+    work = Work(job)
+    work.run(Checkpoint())
+    return work.ledger.steps, work.diagnosis

@@ -1,0 +1,63 @@
+"""Says which conditions hold a funnel back, where, and what to change."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ra_sos.scenario.model import Scenario
+from ra_sos.sos.basis import Array
+from ra_sos.sos.program import Solution
+from ra_sos.synthesis.formulation import Formulation, Imposed
+from ra_sos.synthesis.view import Tables, View
+
+_FACE = ("staying in the box at its face {face}", "widen that state's range, or give the controls more authority there")
+_SAMPLING = ("the error of a held, late command", "shorten sampling.period and sampling.latency, or slow the game")
+_ADVICE = {
+    "decrease": (
+        "decrease: the controls barely make headway against the drift and the disturbances",
+        "widen the control bounds, narrow the disturbances or enlarge the target",
+    ),
+    "limit": ("a control limit", "widen the control bounds or lengthen the horizon"),
+    "avoid": ("keeping out of an avoid set", "shrink it, or raise synthesis.value_degree so that the sets can bend round it"),
+    "wall": _FACE,
+    "inward": _FACE,
+    "slope": ("the error of the polynomial model", "narrow the angles' ranges, or lower model_error"),
+    "effect": _SAMPLING,
+    "rate": _SAMPLING,
+}
+GENERAL_ADVICE = "If the game can be won, try --effort thorough, more steps, or a higher synthesis.value_degree."
+
+
+def diagnose(scenario: Scenario, formulation: Formulation, solution: Solution, points: Array) -> str:
+    """The two kinds of condition with the highest prices in the guide's last program."""
+    ranked: dict[str, tuple[float, Imposed, int]] = {}
+    for imposed, prices in zip(formulation.imposed(with_last_knot=True), solution.prices, strict=True):
+        kind = imposed.requirement.name.split("/")[0]
+        if imposed.condition and kind in _ADVICE and prices.max() > ranked.get(kind, (-np.inf,))[0]:
+            ranked[kind] = (float(prices.max()), imposed, int(prices.argmax()))
+    lines, index = [], formulation.layout.index(formulation.design.intervals)
+    for kind, (_, imposed, stage) in sorted(ranked.items(), key=lambda item: -item[1][0])[:2]:
+        state, axes = _tightest(formulation, imposed, solution.unknowns[index[stage : stage + 1]], points)
+        named = [f"{variable.name} = {value:.3g}" for variable, value in zip(scenario.states, state, strict=True)]
+        what, remedy = _ADVICE[kind]
+        what = what.format(face=", ".join(named[axis] for axis in axes))
+        to_go = float((stage + 1) * formulation.design.step)
+        lead = "Next is" if lines else "The condition that binds most is"
+        lines.append(f"{lead} {what}, near {', '.join(named)}, with {to_go:.3g} s to go. To ease it, {remedy}.")
+    return "\n".join(lines)
+
+
+def _tightest(formulation: Formulation, imposed: Imposed, stage: Array, points: Array) -> tuple[Array, list[int]]:
+    """The sampled state at which the condition has least room, in physical units, and the axes of its face."""
+    model, condition = formulation.model, imposed.condition
+    assert condition is not None
+    disturbances = np.random.default_rng(0).uniform(-1, 1, (len(points), model.variables - model.states))
+    points = np.hstack([points, disturbances])
+    for axis, side in condition.face:
+        points[:, axis] = side
+    room = condition.build(View(formulation.layout, Tables(points), stage, imposed.requirement.name, imposed.knot))
+    excused = sum((np.maximum(-weight(points), 0) for weight in condition.where), np.zeros(len(points)))
+    chart, point = model.game.chart, points[np.lexsort((room.values[0], excused))[0], : model.states]
+    state = np.array(chart.center, float) + np.array(chart.radius, float) * point
+    state[list(chart.tangent)] = np.arctan(state[list(chart.tangent)])
+    return state, [axis for axis, _ in condition.face]

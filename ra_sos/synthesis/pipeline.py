@@ -1,0 +1,180 @@
+"""From a scenario to the contents of a certificate."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ra_sos.certificate.data import Contents, Frame, Funnel, Square
+from ra_sos.errors import InputError, NotProvedError
+from ra_sos.proof.game import derive_game
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.settings import Settings
+from ra_sos.sos.solvers import get_solver
+from ra_sos.synthesis import cluster
+from ra_sos.synthesis.checkpoint import Checkpoint
+from ra_sos.synthesis.design import Design, rows
+from ra_sos.synthesis.diagnosis import GENERAL_ADVICE
+from ra_sos.synthesis.frame import choose_frame
+from ra_sos.synthesis.job import Job, Work
+from ra_sos.synthesis.memory import refuse_what_cannot_fit
+from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.planning import EFFORTS, choose_design
+from ra_sos.synthesis.symmetry import halves
+
+_WORTH_A_FUNNEL = 0.01  # the least share that a further funnel must add to what is won
+_LITTLE = 0.25  # winning less than this share of the target's own volume earns a diagnosis
+
+
+def synthesize_contents(
+    scenario: Scenario,
+    *,
+    settings: Settings | None = None,
+    time_limit: float | None = None,
+    scheduler: str | None = None,
+    checkpoint: Path | None = None,
+    progress: bool = False,
+    report: Callable[[str], None] | None = None,
+) -> Contents:
+    """Raises NotProvedError if no state outside the target is proved, and InputError if the search cannot run."""
+    settings, deadline = settings or scenario.synthesis, time.time() + (math.inf if time_limit is None else time_limit)
+    get_solver(settings.solver)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        client = stack.enter_context(cluster.connect(scheduler)) if scheduler else None
+        try:
+            frame = choose_frame(scenario, settings)
+            model = Model(derive_game(scenario, frame))
+        except NotProvedError as error:
+            raise InputError(f"{scenario.name}: {error}") from None
+        base = Job("", scenario, settings, frame, _design(model, scenario, settings, settings.effort), 0, None, deadline)
+        refuse_what_cannot_fit(model, base.design, settings)
+        if settings.conditions == "paper":
+            return _by_the_paper(base)
+        first, last = _jobs(base, model)
+        key = hashlib.sha256(repr((scenario.text, settings, frame, base.design)).encode()).hexdigest()
+        bar = tqdm(
+            total=sum(_cost(model, job) for job in (*first, *last)),
+            disable=not progress,
+            bar_format="{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left",
+            smoothing=0,
+        )
+        runner = _Runner(Checkpoint(checkpoint, key), client, stack.enter_context(bar), report or (lambda text: None))
+        works = runner.run(first)
+        works += runner.run([_building_on(job, works) for job in last])
+        return _assembled(scenario, frame, works, runner.report)
+
+
+def _design(model: Model, scenario: Scenario, settings: Settings, effort: str) -> Design:
+    return choose_design(model, settings, scenario.steps, EFFORTS[effort])
+
+
+def _jobs(base: Job, model: Model) -> tuple[list[Job], list[Job]]:
+    """Independent jobs, cheapest first; then the job, if any, that builds on the best of them."""
+    settings = base.settings
+
+    def job(effort: str) -> Job:
+        design = _design(model, base.scenario, settings, effort)
+        return replace(base, name=effort, design=design, rounds=settings.iterations or EFFORTS[effort].rounds)
+
+    if settings.method == "alternation":
+        return [job(settings.effort)], []
+    main = job("quick" if settings.effort == "quick" else "normal")
+    fallback = job("quick")
+    jobs = [fallback] if math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2 else []
+    jobs.append(main)
+    if settings.effort != "thorough":
+        return jobs, []
+    if model.avoid:  # only an obstacle offers sides to take
+        for index, half in enumerate(halves(main.design.group)):
+            jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(half))))
+    return jobs, [job("thorough")]
+
+
+def _building_on(job: Job, works: Sequence[Work]) -> Job:
+    best = max(works, key=lambda work: work.won().sum())
+    if not best.ledger.steps:
+        return job
+    knots = best.knots() @ best.formulation.layout.space("value").columns[0].T
+    return replace(job, design=replace(job.design, kept=best.job.design.kept), knots=knots)
+
+
+def _cost(model: Model, job: Job) -> float:
+    design = job.design
+    size = rows(model.variables, design.proof_degree) + 150
+    return (job.rounds + 8) * design.intervals * size**2 / math.sqrt(len(design.kept))
+
+
+class _Runner:
+    def __init__(self, checkpoint: Checkpoint, client: Any, bar: Any, report: Callable[[str], None]) -> None:
+        self._checkpoint, self._client, self._bar, self.report = checkpoint, client, bar, report
+
+    def run(self, jobs: Sequence[Job]) -> list[Work]:
+        checkpoint, works = self._checkpoint, []
+        remote = [job for job in jobs if self._client and not checkpoint.steps(f"{job.name}/step")]
+        results = cluster.run_jobs(self._client, remote)
+        for job in jobs:
+            if works and time.time() > job.deadline and job not in remote:
+                break
+            work = Work(job)
+            advance = self._advancer(_cost(work.model, job))
+            if job in remote:
+                steps, work.diagnosis = next(results)
+                work.adopt(steps)
+                checkpoint.put_steps(f"{job.name}/step", work.ledger.steps)
+                advance(1.0)
+            else:
+                if checkpoint.get(f"{job.name}/round") is not None or checkpoint.steps(f"{job.name}/step"):
+                    self.report(f"Resuming, with {len(checkpoint.steps(f'{job.name}/step'))} steps proved.")
+                work.run(checkpoint, advance)
+            works.append(work)
+        return works
+
+    def _advancer(self, cost: float) -> Callable[[float], None]:
+        before = self._bar.n
+        return lambda done: self._bar.update(min(before + done * cost, self._bar.total or 0) - self._bar.n)
+
+
+def _assembled(scenario: Scenario, frame: Frame, works: Sequence[Work], report: Callable[[str], None]) -> Contents:
+    """The best funnel with its images, and any other that adds enough."""
+    ranked = sorted(works, key=lambda work: -work.won().sum())
+    best, won = ranked[0], np.zeros(ranked[0].outside.sum(), bool)
+    funnels: list[Funnel] = []
+    squares: list[Square] = []
+    for work in ranked:
+        if (work.won() & ~won).sum() > _WORTH_A_FUNNEL * won.sum():
+            won |= work.won()
+            funnels += [work.ledger.exporter.funnel(image, len(squares)) for image in work.job.design.images]
+            squares += work.ledger.squares
+    advice = "\n".join(filter(None, (best.diagnosis, GENERAL_ADVICE)))
+    if not funnels:
+        cause = "no state outside the target could be proved" if best.ledger.steps else "no step could be proved"
+        raise NotProvedError(f"{scenario.name}: {cause}.\n{advice}")
+    proved, planned = len(best.ledger.steps), best.job.design.intervals
+    if proved < planned:
+        report(f"The pass ended early: {proved} of {planned} steps are proved and kept.\n{advice}")
+    elif won.sum() < _LITTLE * min((~best.outside).sum(), len(won)):
+        report(f"Little beyond the target is certified.\n{advice}")
+    return Contents(scenario, frame, tuple(funnels), tuple(squares), _notes(best.job))
+
+
+def _by_the_paper(job: Job) -> Contents:
+    from ra_sos.synthesis.alternation import paper_funnel
+
+    funnel = paper_funnel(Work(job).formulation, job.settings, get_solver(job.settings.solver))
+    return Contents(job.scenario, job.frame, (funnel,), (), _notes(job))
+
+
+def _notes(job: Job) -> dict[str, Any]:
+    keys = ("method", "solver", "effort", "conditions", "seed")
+    return {key: getattr(job.settings, key) for key in keys} | {"proof_degree": job.design.proof_degree}

@@ -1,0 +1,71 @@
+"""Chooses degrees and knots for a game and an effort."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ra_sos.errors import InputError
+from ra_sos.scenario.settings import Settings
+from ra_sos.synthesis.conditions import even
+from ra_sos.synthesis.design import Design, rows
+from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.survey import pace
+from ra_sos.synthesis.symmetry import find_symmetries
+
+_TRAVEL = 0.6  # the most that the state should move in one interval, in the unit box
+_LEAST_INTERVALS = 6
+
+
+@dataclass(frozen=True)
+class Effort:
+    highest_degree: int  # of V
+    rows: int  # a degree of V above 4 is taken while its conditions have no more rows than this
+    rows_for_quartic: int  # and degree 4 while they have no more than this
+    most_intervals: int  # unless the scenario's own steps are more
+    rounds: int
+
+
+EFFORTS = {
+    "quick": Effort(4, 0, 500, 12, 8),
+    "normal": Effort(8, 200, 1000, 20, 12),
+    "thorough": Effort(12, 1001, 3100, 32, 30),
+}
+
+
+def choose_design(model: Model, settings: Settings, steps: int, effort: Effort) -> Design:
+    fields = [model.field_degree(j) for j in range(model.controls)]
+    if settings.controller_degree is None:
+        raised = max(3, model.drift_degree, max(fields) + 2) - 1
+    else:
+        raised = max(model.drift_degree, max(fields) + settings.controller_degree, 1) - 1
+        raised = raised if settings.proof_degree is None else 0
+
+    def proof_degree(value: int) -> int:
+        return even(settings.proof_degree or value + raised)
+
+    value = settings.value_degree or 2
+    if not settings.value_degree:
+        for degree in range(4, effort.highest_degree + 1, 2):
+            budget = effort.rows_for_quartic if degree == 4 else effort.rows
+            if rows(model.variables, proof_degree(degree)) <= budget and degree + raised <= proof_degree(degree):
+                value = degree
+    proof = proof_degree(value)
+    room = proof - value + 1
+    if room < max(model.drift_degree, *fields, 1):
+        raise InputError(f"synthesis.proof_degree: {proof} is too low for V of degree {value} and these dynamics")
+    wanted = room if settings.controller_degree is None else settings.controller_degree
+    gains = tuple(min(wanted, room - field) for field in fields)
+    side = even(value) if rows(model.states, proof) > 500 else proof
+
+    horizon, inner = model.game.horizon, settings.inner_steps
+    if inner is None and settings.method == "alternation":
+        inner = 1
+    needed = math.ceil(float(horizon) * pace(model, np.random.default_rng(0)) / _TRAVEL)
+    inner = inner or math.ceil(max(needed, _LEAST_INTERVALS) / steps)
+    # A fast game settles long before its horizon, so a few short steps serve it better than many or long ones.
+    intervals = steps * inner if settings.inner_steps else min(steps * inner, max(steps, effort.most_intervals))
+    group = tuple(find_symmetries(model))
+    return Design(intervals, horizon / (steps * inner), value, gains, proof, side, group, group)
