@@ -92,7 +92,7 @@ def _near(ledger: Ledger, volume: Volume, stage: Array, plan: Round) -> Objectiv
     layout = ledger.formulation.layout
     index = layout.index(1)
     shape = volume.shape(stage[knot_places(layout, index)])
-    return damped(layout, index, stage, replace(shape, steepness=np.ones(2)), replace(plan, climb=0.1))
+    return damped(layout, index, stage, replace(shape, steepness=np.ones(2)), replace(plan, climb=0.1), volume)
 
 
 def _refitted(ledger: Ledger, volume: Volume, stage: Array) -> Array:

@@ -19,7 +19,7 @@ from ra_sos.synthesis.view import END, START, Layout
 from ra_sos.synthesis.volume import Shape, Volume
 
 import os
-T = dict(d0=60., d1=150., pl=.004, pk=.003, kap=1., G=4., h1=.02, ad=0, soft=.03, g0=.1, g1=.03, lo=.003, pen0=30., pen1=60., mom=.4, rad=.02, dbg=0, ps=.003, skip=1, norm=0, inn=14, inf=.1)
+T = dict(d0=60., d1=150., pl=.004, pk=.003, kap=1., G=4., h1=.02, ad=0, r0=10., p00=1., un=.03, soft=.03, g0=.1, g1=.03, lo=.003, pen0=30., pen1=60., mom=.4, rad=.02, dbg=0, ps=.003, skip=0, norm=0, inn=14, inf=.1)
 T.update({k: float(v) for k, v in (a.split("=") for a in os.environ.get("TUNE", "").split())})
 SETTLING_ROUNDS = 2
 _HELD = 1e9  # a damping that holds an unknown in place
@@ -38,7 +38,7 @@ class Round:
 def schedule(number: int, rounds: int) -> Round:
     """Round 0 finds a controller for the first guess. The last rounds let the bilinear error die out."""
     if number == 0:
-        return Round(T["d0"] / 30, 10 * T["g0"], T["pen0"], hold_knots=True)
+        return Round(T["r0"], 3 * T["g0"], T["p00"], hold_knots=True)
     if number > rounds:
         late = number - rounds
         return Round(T["d1"] * 6, T["g1"] * .7, T["pen1"] * 3**late, hold_rest=late == SETTLING_ROUNDS)
@@ -55,24 +55,26 @@ def knot_places(layout: Layout, index: Array) -> Array:
     return np.vstack([index[:1, layout.columns("value", END)], index[:, layout.columns("value", START)]])
 
 
-def damped(layout: Layout, index: Array, unknowns: Array, shape: Shape, plan: Round) -> Objective:
+def damped(layout: Layout, index: Array, unknowns: Array, shape: Shape, plan: Round, volume: Volume) -> Objective:
     """Climb the volume, hold each W at unit slope, and resist the move in proportion to the damping."""
     places, intervals = knot_places(layout, index), len(index)
     knots, weight = unknowns[places], plan.damping / intervals
-    rest = max(plan.damping, 150) / intervals
+    rest = (plan.damping if plan.hold_knots else max(plan.damping, 150)) / intervals
     radial = knots / np.square(knots).sum(1, keepdims=True)
     gradient = np.zeros(len(unknowns))
     gradient[places] = T["kap"] * np.log(shape.steepness)[:, None] * radial - T['G'] * plan.climb * shape.gradient
-    diagonal = np.full(layout.width, _HELD if plan.hold_rest else rest * T["pl"])
-    for name in layout.fields:
-        for end in (END, START):
-            if name in ("slope", "effect"):
-                diagonal[layout.columns(name, end)] = rest * T["ps"]
-            elif name == "value":
-                diagonal[layout.columns(name, end)] = _HELD if plan.hold_knots else weight * 1e-4
-            elif name == "gain" and not plan.hold_rest:
-                diagonal[layout.columns(name, end)] = rest * T["pk"]
-    hessian = np.tile(np.diag(diagonal), (intervals, 1, 1))
+    hessian = np.tile(np.eye(layout.width) * weight * 1e-5, (intervals, 1, 1))
+    near = (shape.near[1:] + shape.near[:-1]) / 2 + T["un"] / shape.near.shape[1]
+    for name, (owner, space) in layout.fields.items():
+        linear = name in ("value", "slope", "effect")
+        if plan.hold_knots if name == "value" else plan.hold_rest and not linear:
+            resistance = _HELD * np.eye(space.size)
+        elif name == "value":
+            continue
+        else:
+            resistance = rest * T["ps" if linear else "pk" if name == "gain" else "pl"] * volume.moments(space, near)
+        for end in (END, START) if owner == "knot" else (START,):
+            hessian[:, layout.columns(name, end), layout.columns(name, end)] += resistance
     for knot, (metric, direction) in enumerate(zip(shape.metric, radial, strict=True)):
         columns = layout.columns("value", START if knot else END)
         hessian[max(knot - 1, 0), columns, columns] += weight * (metric + T['h1'] * shape.roughness[knot] / shape.steepness[knot] ** 2) + T["kap"] * np.outer(direction, direction)
@@ -115,7 +117,7 @@ def guide(
                 if warm := iterate.steps > 0:
                     iterate.loosen(T["lo"] * plan.gap / T["g0"])
                 iterate.set_penalty(plan.penalty)
-                objective = damped(layout, program.index, iterate.unknowns, shape, plan)
+                objective = damped(layout, program.index, iterate.unknowns, shape, plan, volume)
                 iterate.converge(objective, plan.gap, 1e-5 if plan.hold_rest else T["inf"] if warm else 1e-3, int(T["inn"]) if warm and not plan.hold_rest else 30)
             except SolverError:
                 if not plan.hold_rest:
