@@ -46,6 +46,7 @@ def state_assumptions(contents: Contents) -> tuple[str, ...]:
             f"Measurements are at most {float(sampling.period):.6g} s apart. A command takes effect at most "
             f"{float(sampling.latency):.6g} s after its oldest measurement, in order, and is held until the next."
         )
+        words.append("Until an episode's first command takes effect, the robot's command is within the control limits.")
         words.append(f"An estimate is off by at most {state_error}." if state_error else "Measurements are exact.")
     words.append("Double precision is accurate enough to evaluate the checked polynomials.")
     return tuple(words)
