@@ -17,7 +17,6 @@ from ra_sos.errors import InputError, NotProvedError
 from ra_sos.ros.parameters import warn_of_unknown
 from ra_sos.ros.text import plain_text
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_POLL = 0.1  # seconds; Python handles a signal only once the executor wakes
 
 
@@ -27,8 +26,7 @@ def run(create_node: Callable[[], Node]) -> int:
     The node's `stop` method, if any, is called last, while it can still publish. rclpy's own signal handlers
     would have shut the context down by then.
     """
-    for number in _SIGNALS:
-        signal.signal(number, signal.default_int_handler)
+    _on_signal(_interrupt)
     try:
         _initialise()
         _spin(create_node())
@@ -40,6 +38,7 @@ def run(create_node: Callable[[], Node]) -> int:
         get_logger("ra_sos").error("interrupted")
         return 128 + signal.SIGINT
     finally:
+        _on_signal(signal.SIG_IGN)
         rclpy.try_shutdown()
     return 0
 
@@ -47,6 +46,16 @@ def run(create_node: Callable[[], Node]) -> int:
 def steady_clock() -> Clock:
     """A clock for timers that must fire even when simulated time stands still."""
     return Clock(clock_type=ClockType.STEADY_TIME)
+
+
+def _on_signal(handler: Callable[[int, FrameType | None], None] | signal.Handlers) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    _on_signal(signal.SIG_IGN)  # Ctrl-C comes twice: from the terminal, and from `ros2 launch`
+    raise KeyboardInterrupt
 
 
 def _initialise() -> None:
@@ -58,12 +67,7 @@ def _initialise() -> None:
 
 def _spin(node: Node) -> None:
     signals: list[int] = []
-
-    def note(number: int, _: FrameType | None) -> None:
-        signals.append(number)
-
-    for number in _SIGNALS:
-        signal.signal(number, note)
+    _on_signal(lambda number, _: signals.append(number))
     warn_of_unknown(node)
     node.create_timer(_SIGNAL_POLL, lambda: None, clock=steady_clock())
     executor = SingleThreadedExecutor()
