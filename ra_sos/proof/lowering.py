@@ -48,7 +48,7 @@ class Lowering:
                 self.symbols[self._cosines[axis]] = cosine_from_tangent(axis, high)
 
         self.rates = tuple(
-            sympy.expand(self._in_tangents(rate) / self._cosines.get(axis, sympy.S.One) ** 2)
+            _expanded(self._in_tangents(rate) / self._cosines.get(axis, sympy.S.One) ** 2)
             for axis, rate in enumerate(scenario.dynamics)
         )
         if any(rate.diff(u).has(*self.controls) for rate in self.rates for u in self.controls):
@@ -82,11 +82,10 @@ class Lowering:
         if not self._cosines:
             return enclose(expression, self.symbols)
         terms = []
-        for term in sympy.Add.make_args(sympy.expand(expression)):
+        for term in sympy.Add.make_args(_expanded(expression)):
             for axis, cosine in self._cosines.items():
-                term, power = term.as_coeff_exponent(cosine)
-                secants = (1 - min(power, 0)) // 2  # 1 / c^2 = 1 + t^2
-                term *= cosine ** (power + 2 * secants) * (1 + self._tangents[axis] ** 2) ** secants
+                one = cosine**2 * (1 + self._tangents[axis] ** 2)
+                term *= one ** ((1 - min(_power_of(cosine, term), 0)) // 2)  # clears c from the denominator
             terms.append(term)
         return enclose(sympy.Add(*terms), self.symbols)
 
@@ -125,10 +124,10 @@ class Lowering:
 
     def _shared_powers(self, expressions: Sequence[sympy.Expr]) -> tuple[int, ...]:
         """For each state, the power of its c that all terms hold, or 0. Any answer is sound; this one is tight."""
-        terms = [term for expression in expressions for term in sympy.Add.make_args(sympy.expand(expression)) if term]
+        terms = [term for expression in expressions for term in sympy.Add.make_args(_expanded(expression)) if term]
         shared = [0] * len(self.scenario.states)
         for axis, cosine in self._cosines.items():
-            powers = {int(term.as_coeff_exponent(cosine)[1]) for term in terms}
+            powers = {_power_of(cosine, term) for term in terms}
             shared[axis] = powers.pop() if len(powers) == 1 else 0
         return tuple(shared)
 
@@ -136,6 +135,16 @@ class Lowering:
 def choices(options: Mapping[sympy.Symbol, Sequence[sympy.Expr]]) -> list[Choice]:
     """Every way to pick one option for each symbol."""
     return [dict(zip(options, picked, strict=True)) for picked in itertools.product(*options.values())]
+
+
+def _expanded(expression: sympy.Expr) -> sympy.Expr:
+    """A sum of products. A divisor such as 1 + pi stays whole, or SymPy would multiply powers of c into it."""
+    masks = {power: sympy.Dummy() for power in expression.atoms(sympy.Pow) if power.is_number and power.base.is_Add}
+    return sympy.expand(expression.xreplace(masks)).xreplace({mask: power for power, mask in masks.items()})
+
+
+def _power_of(symbol: sympy.Symbol, product: sympy.Expr) -> int:
+    return int(product.as_powers_dict().get(symbol, 0))
 
 
 def _spanning(axis: int, low: Fraction, high: Fraction) -> Enclosure:

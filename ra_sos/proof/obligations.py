@@ -48,7 +48,7 @@ class Obligations:
         if shapes != ((count + 1,), (count + 1,), (count + self.sampled, len(self.controls))):
             raise NotProvedError("the numbers of knots, gains and controls do not agree")
         values = _exact(funnel.values, game.states)
-        self.knots = [value - Fraction(float(level)) for value, level in zip(values, funnel.levels, strict=True)]
+        self.knots = [value - Fraction(level) for value, level in zip(values, funnel.levels.tolist(), strict=True)]
         self.gradients = [[knot.derivative(axis) for axis in range(game.states)] for knot in self.knots]
         gains, width = _exact(funnel.gains, game.states), len(self.controls)
         self.gains = [gains[k * width : (k + 1) * width] for k in range(count + self.sampled)]
