@@ -36,12 +36,18 @@ TANGLED = PLANE | {
     "dynamics": "{x: w*u - v*y/2 + d*w - 0.3, y: v*(2 + cos(x)) + sin(2*x - y) + e^3*x/4}",
     "avoid": "[[sin(x) >= 0.5, y >= 1]]",
 }
+OVERPOWERED = PLANE | {
+    "dynamics": "{x: u + 0.55*x + y/10, y: -y/10}",  # the drift can beat the saturated control on a face
+    "model_error": "{y: 0.5}",
+    "target": "cos(3*x) + y^2 <= 0.5",
+}
 CASES = {name: (keys, (), ()) for name, keys in GAMES.items()} | {
     "roaming adversary": (GAMES["roaming adversary"], (), (1,)),
     "tangent chart with sampling": (GAMES["tangent chart with sampling"], (1,), ()),
     "car by tangents": (CAR, (1, 4), (2, 3)),
     "car by fits": (CAR, (), (2, 3)),
     "tangled": (TANGLED, (), ()),
+    "overpowered": (OVERPOWERED, (), ()),
 }
 TOLERANCE = 1e-9  # for this file's floating point
 
