@@ -179,7 +179,10 @@ class ConicState:
             grams.loosen(primal, dual)
 
     def set_penalty(self, penalty: float) -> None:
-        self._grams[-1].cost = penalty
+        """A rise goes straight into the slack's dual, which keeps the point as central and as feasible as it was."""
+        slack = self._grams[-1]
+        dual = slack.spectrum / slack.scaling[..., 0] ** 2 + max(penalty - slack.cost, 0)
+        slack.scaling, slack.cost = np.sqrt(slack.spectrum / dual)[..., None], penalty
 
     def factors(self) -> list[Array]:
         return [grams.scaling * np.sqrt(grams.spectrum)[..., None, :] for grams in self._grams[: len(self.constraint.cone.blocks)]]

@@ -76,7 +76,7 @@ class Iterate:
 
     def loosen(self, amount: float) -> None:
         """Step back from the boundary of the cones, to make room for a changed program."""
-        self._each(lambda state: state.loosen(amount, amount / 10))
+        self._each(lambda state: state.loosen(amount, amount * float(os.environ.get('LD', 1))))
 
     def set_penalty(self, penalty: float) -> None:
         for state in self._states:

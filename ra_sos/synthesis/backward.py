@@ -18,7 +18,7 @@ from ra_sos.sos.interior import Iterate, workers
 from ra_sos.sos.program import Objective, Solver, SolverError
 from ra_sos.synthesis.export import Exporter, Step
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.guide import Round, damped, knot_places
+from ra_sos.synthesis.guide import LINEAR_FIELDS, Round, damped, knot_places
 from ra_sos.synthesis.view import END, START
 from ra_sos.synthesis.volume import Volume
 
@@ -110,7 +110,7 @@ def _finished(ledger: Ledger, volume: Volume, stage: Array, solver: Solver) -> S
     """With the controller and the multipliers fixed the conditions are linear in W, so nothing is approximated."""
 
     def frozen(name: str, end: int) -> bool:
-        return name not in ("value", "slope", "effect") or ledger.settled(name, end)
+        return name not in LINEAR_FIELDS or ledger.settled(name, end)
 
     formulation = ledger.formulation
     program = formulation.program(1, not ledger.steps, _PENALTY, frozen)

@@ -24,13 +24,13 @@ from ra_sos.synthesis.design import Design
 from ra_sos.synthesis.diagnosis import diagnose
 from ra_sos.synthesis.export import Step
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.guide import SETTLING_ROUNDS, first_guess, guide
+from ra_sos.synthesis.guide import SETTLING_ROUNDS, Course, guide, knot_places
 from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.sketch import sketch
 from ra_sos.synthesis.survey import climbing_states
 from ra_sos.synthesis.view import END, START, Tables
 from ra_sos.synthesis.volume import Volume
 
-_NUDGE = 0.03  # breaks the symmetry of a first guess that is to take a side
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Job:
     frame: Frame
     design: Design
     rounds: int
-    knots: Array | None = None  # a first guess in Chebyshev coefficients, from a funnel of lower degree
+    sketching: int = 0  # Adam iterations for the first guess; with none, every knot starts as the target
     deadline: float = math.inf  # by time.time()
 
 
@@ -134,20 +134,23 @@ class Work:
 
         start, first = checkpoint.get(f"{job.name}/unknowns"), checkpoint.get(f"{job.name}/round")
         if start is None or first is None:
-            start, first = first_guess(self.formulation, self.volume, self._first_knots(), job.design.intervals), np.array(0)
-        return guide(self.formulation, self.volume, start, job.rounds, after_round, int(first), self._pulse)
+            start, first = self._first_guess(), np.array(0)
+        return guide(self.formulation, self.volume, start, Course(job.rounds, sketched=job.sketching > 0), after_round, int(first), self._pulse)
 
-    def _first_knots(self) -> Array:
-        job, space = self.job, self.formulation.layout.space("value")
-        if job.knots is not None:
-            known = np.minimum(np.arange(job.design.intervals + 1), len(job.knots) - 1)
-            return np.asarray(job.knots[known] @ space.columns[0, : job.knots.shape[1]])
-        points = self.points[:3000]
+    def _first_guess(self) -> Array:
+        job, layout, points = self.job, self.formulation.layout, self.points[:3000]
         heights = self.model.off_target(points)
         emphasis = 1 / (np.abs(heights) + np.quantile(np.abs(heights), 0.1))  # the fit matters most near the edge
-        target = np.linalg.lstsq(Tables(points).basis(space) * emphasis[:, None], heights * emphasis, rcond=None)[0]
+        basis = Tables(points).basis(layout.space("value"))
+        target = np.linalg.lstsq(basis * emphasis[:, None], heights * emphasis, rcond=None)[0]
         knots = np.tile(target, (job.design.intervals + 1, 1))
         knots /= self.volume.shape(knots).steepness[:, None]
-        if len(job.design.kept) < len(job.design.group):
-            knots[1:] += _NUDGE * np.random.default_rng(job.settings.seed).normal(size=len(target))
-        return knots
+        index = layout.index(job.design.intervals)
+        unknowns = np.zeros(index.max() + 1)
+        if job.sketching:
+            knots, gains = sketch(self.formulation, self.points, knots[0], job.sketching, job.settings.seed, self._pulse)
+            knots /= self.volume.shape(knots).steepness[:, None]
+            for end in (END, START):
+                unknowns[index[:, layout.columns("gain", end)]] = gains
+        unknowns[knot_places(layout, index)] = knots
+        return unknowns

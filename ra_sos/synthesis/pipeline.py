@@ -32,6 +32,7 @@ from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.planning import EFFORTS, choose_design
 from ra_sos.synthesis.symmetry import halves
 
+_CHEAP_ROWS = 200
 _WORTH_A_FUNNEL = 0.01  # the least share that a further funnel must add to what is won
 _LITTLE = 0.25  # winning less than this share of the target's own volume earns a diagnosis
 
@@ -57,7 +58,7 @@ def synthesize_contents(
             model = Model(derive_game(scenario, frame))
         except NotProvedError as error:
             raise InputError(f"{scenario.name}: {error}") from None
-        base = Job("", scenario, settings, frame, _design(model, scenario, settings, settings.effort), 0, None, deadline)
+        base = Job("", scenario, settings, frame, _design(model, scenario, settings, settings.effort), 0, 0, deadline)
         refuse_what_cannot_fit(model, base.design, settings)
         if settings.conditions == "paper":
             return _by_the_paper(base)
@@ -83,16 +84,18 @@ def _jobs(base: Job, model: Model) -> tuple[list[Job], list[Job]]:
     """Independent jobs, cheapest first; then the job, if any, that builds on the best of them."""
     settings = base.settings
 
-    def job(effort: str) -> Job:
-        design = _design(model, base.scenario, settings, effort)
-        return replace(base, name=effort, design=design, rounds=settings.iterations or EFFORTS[effort].rounds)
+    def job(name: str) -> Job:
+        design, effort = _design(model, base.scenario, settings, name), EFFORTS[name]
+        return replace(base, name=name, design=design, rounds=settings.iterations or effort.rounds, sketching=effort.sketching)
 
     if settings.method == "alternation":
         return [job(settings.effort)], []
-    main = job("quick" if settings.effort == "quick" else "normal")
-    fallback = job("quick")
+    main, fallback = job("quick" if settings.effort == "quick" else "normal"), job("quick")
     jobs = [fallback] if math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2 else []
     jobs.append(main)
+    if rows(model.variables, main.design.proof_degree) <= _CHEAP_ROWS:  # the two starts fail on different games
+        grown = replace(main, name="from the target", rounds=2 * main.rounds + 2, sketching=0)
+        jobs = [grown] if settings.effort == "quick" else [*jobs, grown]
     if settings.effort != "thorough":
         return jobs, []
     if model.avoid:  # only an obstacle offers sides to take
@@ -102,11 +105,9 @@ def _jobs(base: Job, model: Model) -> tuple[list[Job], list[Job]]:
 
 
 def _building_on(job: Job, works: Sequence[Work]) -> Job:
+    """The job, with the symmetry that has won most so far."""
     best = max(works, key=lambda work: work.won().sum())
-    if not best.ledger.steps:
-        return job
-    knots = best.knots() @ best.formulation.layout.space("value").columns[0].T
-    return replace(job, design=replace(job.design, kept=best.job.design.kept), knots=knots)
+    return replace(job, design=replace(job.design, kept=best.job.design.kept))
 
 
 def _cost(model: Model, job: Job) -> float:

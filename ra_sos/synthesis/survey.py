@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ra_sos.sos.basis import Array
-from ra_sos.synthesis.model import Model
+from ra_sos.sos.cone import Face
+from ra_sos.synthesis.model import Function, Model
 
 _RUNS = 2000
 _SMALL_TARGET = 0.03
@@ -20,20 +23,42 @@ def uniform_states(model: Model, count: int, rng: np.random.Generator) -> Array:
     return points
 
 
-def target_states(model: Model, count: int, rng: np.random.Generator) -> Array:
-    """Points spread over the target, however small it is; or as near to it as the search gets."""
-    points = rng.uniform(-1, 1, (max(count, _RUNS), model.states))
-    for _ in range(60):
-        heights = model.off_target(points)
+def states_where(height: Callable[[Array], Array], size: int, count: int, rng: np.random.Generator) -> Array:
+    """Points of the unit box spread over height <= 0, however small that is; or as near to it as the search gets."""
+    points = rng.uniform(-1, 1, (max(count, _RUNS), size))
+    for _ in range(40):
+        heights = height(points)
         level = max(0.0, float(np.quantile(heights, 0.3)))
         points = rng.choice(points[heights <= level], len(points))
-        for _ in range(4 if level else 20):
-            tried = points + rng.normal(size=points.shape) * points.std(0) * 0.6
-            accepted = (model.off_target(tried) <= level) & (np.abs(tried).max(1) <= 1)
+        for _ in range(4 if level else 12):
+            tried = (points + rng.normal(size=points.shape) * points.std(0) * rng.uniform(0, 0.8)).clip(-1, 1)
+            accepted = height(tried) <= level
             points[accepted] = tried[accepted]
         if not level:
             break
     return points[:count]
+
+
+def target_states(model: Model, count: int, rng: np.random.Generator) -> Array:
+    return states_where(model.off_target, model.states, count, rng)
+
+
+def banned_states(model: Model, count: int, rng: np.random.Generator) -> Array:
+    """Points outside the target that no set may hold: in an avoid set or on a wall."""
+    walls = [(each.face, (model.function(each.drift),)) for each in model.game.outflows if not each.fields]
+    found = [np.zeros((0, model.states))]
+    for face, weights in (*(((), part) for part in model.avoid), *walls):
+
+        def placed(points: Array, face: Face = face) -> Array:
+            points[:, [axis for axis, _ in face]] = [side for _, side in face]
+            return points
+
+        def height(points: Array, weights: tuple[Function, ...] = weights) -> Array:
+            return np.max([-weight(placed(points)) for weight in (model.off_target, *weights)], 0)
+
+        points = placed(states_where(height, model.states, count // 3 if face else count, rng))
+        found.append(points[height(points) <= 0])
+    return rng.permutation(np.concatenate(found))
 
 
 def climbing_states(model: Model, count: int, rng: np.random.Generator) -> Array:
