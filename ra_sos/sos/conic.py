@@ -90,11 +90,11 @@ class _Grams:
     def advance(self, step: float) -> None:
         self._rescale(*self.moved(step))
 
-    def loosen(self, primal: float, dual: float) -> None:
-        """Add these multiples of the identity to Q and S."""
+    def loosen(self, amount: float) -> None:
+        """Add this multiple of the identity to Q and S."""
         inverse, spectrum = np.linalg.inv(self.scaling), _diagonal(self.spectrum)
         self._rescale(
-            spectrum + primal * inverse @ _transposed(inverse), spectrum + dual * _transposed(self.scaling) @ self.scaling
+            spectrum + amount * inverse @ _transposed(inverse), spectrum + amount * _transposed(self.scaling) @ self.scaling
         )
 
     def _rescale(self, primal: Array, dual: Array) -> None:
@@ -128,6 +128,11 @@ class ConicState:
         expression = self.constraint.expression(unknowns)
         self.values = expression.values
         self.columns, self._jacobian = expression.jacobian()
+
+    def misfit(self) -> float:
+        """The largest root mean square by which a stage's values differ from its weighted squares."""
+        residual = self.values - sum(grams.prepare(self._duals) for grams in self._grams)
+        return float(np.sqrt(np.square(residual).mean(1).max()))
 
     def linearise(self) -> tuple[Array, Array]:
         """This constraint's part of the reduced Newton matrix and of the Lagrangian's gradient, in `columns`."""
@@ -174,9 +179,9 @@ class ConicState:
         for grams in self._grams:
             grams.advance(step)
 
-    def loosen(self, primal: float, dual: float) -> None:
+    def loosen(self, amount: float) -> None:
         for grams in self._grams:
-            grams.loosen(primal, dual)
+            grams.loosen(amount)
 
     def set_penalty(self, penalty: float) -> None:
         """A rise goes straight into the slack's dual, which keeps the point as central and as feasible as it was."""

@@ -49,7 +49,7 @@ class Iterate:
         for constraint in program.constraints:
             batch = max(1, _BATCH_ENTRIES // len(constraint.cone.points) ** 2)
             for stages in np.array_split(constraint.stages, -(-len(constraint.stages) // batch)):
-                self._states.append(ConicState(constraint, stages, size=1.0, centre=0.05))
+                self._states.append(ConicState(constraint, stages, size=1.0, centre=0.5))
         self._states.sort(key=lambda state: -len(state.stages) * len(state.constraint.cone.points) ** 2)
         self._order = sum(state.order for state in self._states)
 
@@ -60,6 +60,10 @@ class Iterate:
         """
         start, index, left = self.unknowns, self.program.index, 1.0
         self._each(lambda state: state.set_expression(start[index[state.stages]]))
+        if self.steps:  # step back from the boundary of the cones, to make room for the changed program
+            errors = self._each(ConicState.misfit)
+            amount = float(np.clip(0.2 * max(errors), 0.05 * gap, 1.0))
+            self._each(lambda state: state.loosen(amount))
         for _ in range(most_steps):
             self._pulse()
             now, pull = self._gap(), self._factor(objective.hessian)
@@ -73,10 +77,6 @@ class Iterate:
             if left <= infeasibility and self._gap() < gap:
                 return True
         return False
-
-    def loosen(self, amount: float) -> None:
-        """Step back from the boundary of the cones, to make room for a changed program."""
-        self._each(lambda state: state.loosen(amount, amount * float(os.environ.get('LD', 1))))
 
     def set_penalty(self, penalty: float) -> None:
         for state in self._states:

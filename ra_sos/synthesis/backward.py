@@ -102,7 +102,6 @@ def _refitted(ledger: Ledger, volume: Volume, stage: Array) -> Array:
         for plan in _RETRY_ROUNDS:
             iterate.set_penalty(plan.penalty)
             iterate.converge(_near(ledger, volume, iterate.unknowns, plan), plan.gap, 1e-3, 25)
-            iterate.loosen(3e-3)
         return ledger.continued(iterate.unknowns)
 
 

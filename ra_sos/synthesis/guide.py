@@ -60,7 +60,7 @@ class Course:
             return Round(6 * last, 0.025, 60.0 * 3**late, hold_rest=late == SETTLING_ROUNDS)
         along = number / self.rounds
         momentum = 0.4 if not self.sketched and 2 < number <= self.rounds - 2 else 0.0
-        return Round(first * (last / first) ** along**2, 0.12 * 0.3**along, 30 * 2**along**2, momentum=momentum)
+        return Round(first * (last / first) ** along**2, 0.12 * 0.3**along, (min(60, 4 * 2.2**number) if self.sketched else 30 * 2**along**2), momentum=momentum)
 
 
 def knot_places(layout: Layout, index: Array) -> Array:
@@ -115,13 +115,11 @@ def guide(
             shape = volume.shape(iterate.unknowns[places])
             objective = damped(layout, program.index, iterate.unknowns, shape, plan, volume)
             try:
-                if warm := iterate.steps > 0:
-                    iterate.loosen(0.03 * plan.gap)
                 iterate.set_penalty(plan.penalty)
                 if plan.hold_rest:
-                    iterate.converge(objective, plan.gap, infeasibility=1e-6, most_steps=35)
+                    iterate.converge(objective, plan.gap, infeasibility=1e-6, most_steps=45)
                 else:
-                    iterate.converge(objective, plan.gap, infeasibility=0.1 if warm else 0.01, most_steps=15 if warm else 30)
+                    iterate.converge(objective, plan.gap, infeasibility=0.01, most_steps=35)
             except SolverError:
                 if not plan.hold_rest:
                     iterate = Iterate(program, present, pool, pulse)

@@ -31,7 +31,7 @@ class Effort:
 
 EFFORTS = {
     "quick": Effort(4, 0, 500, 12, 4, 800),
-    "normal": Effort(8, 200, 1000, 20, 5, 2000),
+    "normal": Effort(8, 200, 1000, 20, 4, 2000),
     "thorough": Effort(10, 500, 1000, 32, 12, 6000),
 }
 
@@ -59,7 +59,7 @@ def choose_design(model: Model, settings: Settings, steps: int, effort: Effort) 
         raise InputError(f"synthesis.proof_degree: {proof} is too low for V of degree {value} and these dynamics")
     wanted = room if settings.controller_degree is None else settings.controller_degree
     gains = tuple(min(wanted, room - field) for field in fields)
-    side = even(value) if rows(model.states, proof) > 500 else proof
+    side = even(value) if rows(model.states, proof) > 100 else proof
 
     horizon, inner = model.game.horizon, settings.inner_steps
     if inner is None and settings.method == "alternation":

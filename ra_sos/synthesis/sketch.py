@@ -16,7 +16,7 @@ from ra_sos.synthesis.survey import banned_states, states_where
 from ra_sos.synthesis.view import Tables
 
 import os
-S = dict(lr=1e-3, lk=.01, w0=5., w1=60., w2=10., w3=100., mg=.1, ideal=.35, auth=.9, each=.5, B=1500, sat=.03, em=0, wd=.01)
+S = dict(lr=1e-3, lk=.01, w0=5., w1=60., w2=10., w3=100., mg=.1, ideal=.35, auth=.9, each=.5, B=1500, sat=.03, em=0, us=.3, wd=.01)
 S.update({k: float(v) for k, v in (a.split("=") for a in os.environ.get("TUNE", "").split())})
 _BATCH = int(S["B"])
 _SOFTNESS = 0.05
@@ -38,7 +38,7 @@ class _Samples:
         model, layout = formulation.model, formulation.layout
         mirrors = [image.variables.leading(model.states) for image in formulation.design.images]
         self.images, self.step = len(mirrors), float(formulation.design.step)
-        points = (points[: len(points) // len(mirrors)] * 1.04).clip(-1, 1)  # some lie on the faces
+        points = (points[: len(points) // len(mirrors)] * 1.08).clip(-1, 1)  # some lie on the faces
         points = np.stack([mirror(points) for mirror in mirrors], 1).reshape(-1, model.states)
         value, gain, heights = layout.space("value"), layout.space("gain"), model.off_target(points)
 
@@ -71,9 +71,14 @@ class _Samples:
             values = values[np.unique((values @ rng.normal(size=(extra, 12))).argmax(0))]
         motions = [motion for motion in model.motions if not motion.face]
         terms = [m.at(np.hstack([points, np.tile(d, (len(points), 1))])).T for m in motions for d in values]
-        self.drifts = np.array([each[0] for each in terms], np.float32)  # (vertices, axes, samples)
+        drifts = [each[0] for each in terms]
+        for ghost in (motion for motion in model.motions if motion.face):
+            on_face = np.all([points[:, axis] == side for axis, side in ghost.face], 0)
+            drifts.append(np.where(on_face, ghost.at(points).T[0], drifts[0]))
+        self.drifts = np.array(drifts, np.float32)  # (vertices, axes, samples)
         self.fields = np.mean([each[1:] for each in terms], 0, np.float32)  # (controls, axes, samples)
         self.errors = np.max([motion.errors for motion in motions], 0).astype(np.float32)[:, None, None]
+        self.gain_error = min(0.5, 2 * float(sum(model.game.staleness)))  # for a K with slopes near 2
         self.normals = np.array([limit.normal for limit in model.game.limits], np.float32)
         self.rooms = np.array([model.function(limit.room)(points) for limit in model.game.limits], np.float32)
 
@@ -108,7 +113,7 @@ class _Samples:
             commands = S["auth"] * np.where(effects < 0, rooms[0 : 2 * len(effects) : 2], -rooms[1 : 2 * len(effects) : 2])
         worst = np.einsum("vab,akb->vkb", drifts, slope).argmax(0)
         velocity = drifts[worst, :, np.arange(size)].transpose(2, 0, 1) + self.errors * np.sign(slope)
-        velocity += np.einsum("jab,jkb->akb", fields, commands)
+        velocity += np.einsum("jab,jkb->akb", fields, commands + self.gain_error * np.sign(effects))
         rise = (self.step * np.einsum("akb,akb->kb", slope, velocity) - fall) / norm
         force = near * _hinge_slope(20 * rise + S["mg"]) * 20 / norm
         on_slope = force * (self.step * velocity - slope * (rise / norm))
@@ -116,6 +121,7 @@ class _Samples:
         pull[0, :-1] += force
         pull[1:, 1:] += on_slope * along
         pull[1:, :-1] += on_slope * (1 - along)
+        pull[1:, 1:] += slopes[:, 1:] * (S['us'] * inside * (1 - inside) * np.log(norms) / norms**2)  # toward unit slope
         on_knots = (pull @ features).sum(0) / size
 
         on_commands = force * self.step * effects
