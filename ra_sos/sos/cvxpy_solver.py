@@ -13,11 +13,14 @@ from ra_sos.sos.basis import Array
 from ra_sos.sos.coefficients import CoefficientForm
 from ra_sos.sos.program import Objective, Program, Solution, SolverError
 
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "clarabel": {"tol_gap_abs": 1e-4, "tol_gap_rel": 1e-5, "tol_feas": 1e-7, "accept_unknown": True},
-    "scs": {"eps_abs": 1e-5, "eps_rel": 1e-6, "max_iters": 20_000},
-    "mosek": {"accept_unknown": True},
-}
+
+def options(name: str, gap: float) -> dict[str, Any]:
+    """The equations must hold well within the conditions' margins. Only Clarabel has an absolute gap of its own."""
+    if name == "clarabel":
+        return {"tol_gap_abs": gap, "tol_feas": 1e-6, "accept_unknown": True}
+    if name == "scs":
+        return {"eps_abs": 1e-5, "eps_rel": 1e-6, "max_iters": 20_000}
+    return {"accept_unknown": True}
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,12 @@ class CvxpySolver:
 
     name: str
 
-    def __call__(self, program: Program, start: Array, objective: Objective) -> Solution:
+    def __call__(self, program: Program, start: Array, objective: Objective, gap: float = 1e-3) -> Solution:
         form = CoefficientForm(program, start, objective)
         problem, move, matrices = as_problem(form)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            problem.solve(solver=self.name.upper(), **_OPTIONS[self.name])
+            problem.solve(solver=self.name.upper(), **options(self.name, gap))
         if problem.status not in cvxpy.settings.SOLUTION_PRESENT:
             raise SolverError(f"{self.name} returned no point (status: {problem.status})")
         return form.solution(move.value if move.size else np.zeros(0), [[q.value for q in each] for each in matrices])

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from types import ModuleType
 
 import numpy as np
@@ -14,7 +16,7 @@ from ra_sos.sos.basis import Array
 from ra_sos.sos.memory import available_memory, memory_needed
 from ra_sos.sos.program import Objective, Program, Solution, Solver, SolverError
 
-__all__ = ["available_memory", "get_solver", "memory_needed"]
+__all__ = ["available_memory", "get_solver", "loosened", "memory_needed"]
 
 _EXTERNAL = ("clarabel", "scs", "mosek")
 
@@ -34,12 +36,19 @@ def get_solver(name: str) -> Solver:
     return _Guarded(name, CvxpySolver(name))
 
 
+def loosened(solver: Solver, gap: float) -> Solver:
+    """The solver, stopping at this duality gap if it is one of `get_solver`'s."""
+    if not isinstance(solver, _Guarded):
+        return solver
+    return replace(solver, solve=functools.partial(solver.solve, gap=gap))
+
+
 @dataclass(frozen=True)
 class _Guarded:
     """Turns every way of breaking down into a SolverError."""
 
     name: str
-    solve: Solver
+    solve: Callable[..., Solution]
 
     def __call__(self, program: Program, start: Array, objective: Objective) -> Solution:
         try:

@@ -1,0 +1,134 @@
+"""Algorithm 1 of the paper: one time step after another, each by a three-way alternation."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ra_sos.certificate.data import Funnel, Polynomials
+from ra_sos.errors import NotProvedError
+from ra_sos.scenario.settings import Settings
+from ra_sos.sos.basis import Array, exponents
+from ra_sos.sos.program import Objective, Program, Solver, SolverError
+from ra_sos.synthesis.backward import Ledger
+from ra_sos.synthesis.export import Step
+from ra_sos.synthesis.formulation import Formulation, Imposed
+from ra_sos.synthesis.subproblems import Point, Subproblems, samples
+from ra_sos.synthesis.view import END, START
+
+_SAMPLES = 4000
+_MARGIN = 1e-3  # the least margin of a condition: an iterate that falls shorter is not worth checking
+_CAUTIONS = (1.0, 30.0, 1000.0)  # factors on the decrease slack's first weight, one for each try at a step
+
+
+def alternate(formulation: Formulation, settings: Settings, solver: Solver, ledger: Ledger) -> Iterator[int]:
+    """Goes on from the ledger's steps, and yields their number after each new one. Ends early if it is stuck."""
+    while len(ledger.steps) < formulation.design.intervals:
+        if not any(ledger.offer(step) for step in _candidates(formulation, settings, solver, ledger)):
+            return
+        yield len(ledger.steps)
+
+
+def paper_funnel(formulation: Formulation, settings: Settings, solver: Solver) -> Funnel:
+    """The paper's own conditions, which prove nothing, so the funnel has no witnesses."""
+    layout, model = formulation.layout, formulation.model
+
+    def ignored(name: str, end: int) -> bool:
+        return name in ("slope", "effect", "rate") or (name == "gain" and model.sampled and end == END)
+
+    subproblems = Subproblems(formulation, _paper_conditions(formulation), ignored, solver)
+    points: list[Point] = []
+    try:
+        while len(points) < formulation.design.intervals:
+            stage = _following(formulation, points[-1].unknowns) if points else last_stage(formulation, solver)
+            *_, last = _alternations(subproblems, subproblems.start(stage), settings)
+            points.append(last)
+    except SolverError as error:
+        if not points:
+            raise NotProvedError(f"no step could be solved: {error}") from error
+
+    def field(name: str, with_last_knot: bool) -> Polynomials:
+        rows = [point.unknowns[layout.columns(name, START)] for point in points]
+        last = points[0].unknowns[layout.columns(name, END if name == "value" else START)]
+        space = layout.space(name)
+        powers = exponents(space.variables, space.degree).astype(np.uint8)
+        return Polynomials(powers, space.monomials(np.array([last] * with_last_knot + rows)))
+
+    knots, levels = field("value", True), np.array([0, *(point.level for point in points)])
+    values = knots.coefficients[:, 0].copy()
+    values[:, 0] += levels
+    return Funnel(formulation.design.step, replace(knots, coefficients=values), levels, field("gain", model.sampled), {}, {})
+
+
+def _alternations(subproblems: Subproblems, point: Point, settings: Settings) -> Iterator[Point]:
+    """The loop of Algorithm 1. The decrease slack's weight grows while it is needed; then the slack is dropped."""
+    weight: float | None = settings.decrease_weight
+    point = subproblems.solve("guess", point, weight, settings.invariance_weight)
+    for _ in range(settings.max_alternations):
+        before = subproblems.coefficients(point)
+        for group in ("multipliers", "value", "controller"):
+            point = subproblems.solve(group, point, weight, settings.invariance_weight)
+            if weight is not None:
+                weight = weight * settings.weight_growth if point.slack > settings.slack_tolerance else None
+        yield point
+        change = np.abs(subproblems.coefficients(point) - before).max()
+        if weight is None and change < settings.convergence_tolerance:
+            return
+
+
+def _candidates(formulation: Formulation, settings: Settings, solver: Solver, ledger: Ledger) -> Iterator[Step]:
+    """The algorithm's feasible iterates, the largest set first. Then the same from ever dearer slack."""
+    subproblems = Subproblems(formulation, formulation.imposed(not ledger.steps), ledger.settled, solver)
+    for caution in _CAUTIONS:
+        points: list[Point] = []
+        with contextlib.suppress(SolverError):
+            stage = _following(formulation, ledger.steps[-1].stage) if ledger.steps else last_stage(formulation, solver)
+            cautious = replace(settings, decrease_weight=caution * settings.decrease_weight)
+            points.extend(_alternations(subproblems, subproblems.start(stage), cautious))
+        for point in sorted(points, key=subproblems.volume, reverse=True):
+            if point.step and point.slack * formulation.design.step + point.violation < _MARGIN:
+                yield Step(ledger.continued(point.step.stage), point.step.factors)
+
+
+def _paper_conditions(formulation: Formulation) -> list[Imposed]:
+    """Decrease at the knot alone, the avoid sets, and the control limits on the whole set."""
+    found = []
+    for source in formulation.sources:
+        kind, at_knot = source.name.split("/")[0], source.conditions[0]
+        if kind == "limit":
+            found += [Imposed(source, replace(at_knot, where=()), START), Imposed(source, None, START)]
+        elif kind in ("decrease", "avoid") and not at_knot.face:
+            found.append(Imposed(source, at_knot, START))
+    return found
+
+
+def _following(formulation: Formulation, unknowns: Array) -> Array:
+    """The stage before this one, with both its knots equal to this one's start."""
+    layout = formulation.layout
+    stage = unknowns[: layout.width].copy()
+    for name in layout.fields:
+        stage[layout.columns(name, END)] = stage[layout.columns(name, START)]
+    return stage
+
+
+def last_stage(formulation: Formulation, solver: Solver) -> Array:
+    """Both knots are the target's polynomial at unit slope, or the nearest W that is positive outside the target."""
+    layout, model, tables = formulation.layout, formulation.model, samples(formulation, _SAMPLES)
+    space, columns, heights = layout.space("value"), layout.columns("value", END), model.off_target(tables.points)
+    emphasis = 1 / (np.abs(heights) + np.quantile(np.abs(heights), 0.05) + 1e-12)
+    basis = tables.basis(space) * (emphasis / np.linalg.norm(emphasis))[:, None]
+    target = np.linalg.lstsq(basis, heights * emphasis / np.linalg.norm(emphasis), rcond=None)[0]
+    near_edge = np.argsort(np.abs(heights))[: _SAMPLES // 50]
+    slopes = np.array([tables.basis(space, 0, axis)[near_edge] @ target for axis in range(model.states)])
+    stage, hessian = np.zeros(layout.width), np.zeros((1, layout.width, layout.width))
+    stage[columns] = target / max(np.linalg.norm(slopes, axis=0).mean(), 1e-12)
+    stage[columns.start] += 2 * _MARGIN
+    hessian[0, columns, columns] = 1e4 * basis.T @ basis
+    (ending,) = (each for each in formulation.imposed(True) if each.requirement.span == "last knot")
+    program = Program(layout.index(1), (formulation.constraint(ending, 1, None, lambda name, end: False),))
+    stage = solver(program, stage, Objective(np.zeros(layout.width), hessian)).unknowns
+    stage[layout.columns("value", START)] = stage[columns]
+    return stage
