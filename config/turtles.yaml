@@ -28,7 +28,8 @@ target: xa^2 + ya^2 <= 2.5^2
 avoid:
   - (xa - xd)^2 + (ya - yd)^2 <= capture_radius^2
 horizon: 15
-steps: 6
+steps: 5
+synthesis: {inner_steps: 1}
 ros:
   states:
     xa: attacker.x

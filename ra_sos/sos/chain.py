@@ -31,7 +31,9 @@ class Chain:
             lapack.solve_lower(pivot, coupling)
             self._factors.append((pivot, coupling))
             if len(shared):
-                blocks[stage + 1][np.ix_(places, places)] += blocks[stage][np.ix_(shared, shared)] - coupling @ coupling.T
+                blocks[stage + 1][np.ix_(places, places)] += (
+                    blocks[stage][np.ix_(shared, shared)] - coupling @ coupling.T
+                )
         return True
 
     def solve(self, right: Array) -> Array:

@@ -51,7 +51,9 @@ class Cone:
             basis, monomials = _gram_basis(len(axes), degree, half)
             powers = np.zeros((len(monomials), variables), int)
             powers[:, axes] = exponents(len(axes), half)
-            blocks.append(Blocks(basis, np.array([weights[label][0] for label in labels]), tuple(labels), powers, monomials))
+            blocks.append(
+                Blocks(basis, np.array([weights[label][0] for label in labels]), tuple(labels), powers, monomials)
+            )
         return Cone(points, tuple(blocks))
 
 

@@ -69,7 +69,9 @@ class _Grams:
         self.total = _diagonal(centre / self.spectrum - self.spectrum)
         if corrected:
             product = self.primal @ self.dual
-            self.total -= corrected * (product + _transposed(product)) / (self.spectrum[..., None] + self.spectrum[..., None, :])
+            self.total -= (
+                corrected * (product + _transposed(product)) / (self.spectrum[..., None] + self.spectrum[..., None, :])
+            )
         return self.apply(self.total - self.residual)
 
     def follow(self, dual_move: Array, affine: bool) -> float:
@@ -94,7 +96,8 @@ class _Grams:
         """Add this multiple of the identity to Q and S."""
         inverse, spectrum = np.linalg.inv(self.scaling), _diagonal(self.spectrum)
         self._rescale(
-            spectrum + amount * inverse @ _transposed(inverse), spectrum + amount * _transposed(self.scaling) @ self.scaling
+            spectrum + amount * inverse @ _transposed(inverse),
+            spectrum + amount * _transposed(self.scaling) @ self.scaling,
         )
 
     def _rescale(self, primal: Array, dual: Array) -> None:
@@ -190,7 +193,10 @@ class ConicState:
         slack.scaling, slack.cost = np.sqrt(slack.spectrum / dual)[..., None], penalty
 
     def factors(self) -> list[Array]:
-        return [grams.scaling * np.sqrt(grams.spectrum)[..., None, :] for grams in self._grams[: len(self.constraint.cone.blocks)]]
+        return [
+            grams.scaling * np.sqrt(grams.spectrum)[..., None, :]
+            for grams in self._grams[: len(self.constraint.cone.blocks)]
+        ]
 
     def price(self) -> Array:
         return np.asarray(self._duals.sum(1))

@@ -24,7 +24,6 @@ _TO_BOUNDARY = 0.9
 
 
 def cores() -> int:
-    if "ONE" in os.environ: return 1  # TMP
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -39,7 +38,9 @@ class Iterate:
     The result does not depend on the number of threads.
     """
 
-    def __init__(self, program: Program, start: Array, pool: ThreadPoolExecutor, pulse: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, program: Program, start: Array, pool: ThreadPoolExecutor, pulse: Callable[[], None] = lambda: None
+    ) -> None:
         """`pulse` is called before each Newton step, and may raise to end the work."""
         self._pulse = pulse
         self.program, self.unknowns, self._pool = program, start.copy(), pool
@@ -142,7 +143,9 @@ def workers(threads: int | None = None) -> Iterator[ThreadPoolExecutor]:
         yield pool
 
 
-def solve(program: Program, start: Array, objective: Objective, gap: float = 1e-3, threads: int | None = None) -> Solution:
+def solve(
+    program: Program, start: Array, objective: Objective, gap: float = 1e-3, threads: int | None = None
+) -> Solution:
     """A breakdown near the optimum is common and harmless, so it returns the last point."""
     with workers(threads or threads_for(program)) as pool:
         iterate = Iterate(program, start, pool)

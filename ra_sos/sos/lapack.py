@@ -53,4 +53,6 @@ def solve_lower(factor: Array, rows: Array, transposed: bool = False) -> None:
     if rows.size and rows.ndim == 1:
         _dtrsv(b"U", operation, b"N", size, _address(factor), size, _address(rows), _integer(1))
     elif rows.size:
-        _dtrsm(b"L", b"U", operation, b"N", size, _integer(len(rows)), _ONE, _address(factor), size, _address(rows), size)
+        _dtrsm(
+            b"L", b"U", operation, b"N", size, _integer(len(rows)), _ONE, _address(factor), size, _address(rows), size
+        )

@@ -45,7 +45,7 @@ class Objective:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's claim. Its Gram matrices are F F' for F in factors[constraint][blocks], (stages, count, size, size)."""
+    """A solver's claim. Its Gram matrices are F F' for F in factors[constraint][blocks][stage, block]."""
 
     unknowns: Array
     factors: tuple[tuple[Array, ...], ...]

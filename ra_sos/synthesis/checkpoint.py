@@ -46,7 +46,7 @@ class Checkpoint:
         return found
 
     def put_steps(self, name: str, steps: list[Step]) -> None:
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for k, step in enumerate(steps):
             arrays |= {f"{name}/{k}": step.stage, f"{name}/{k}/counts": np.array([len(each) for each in step.factors])}
             arrays |= {f"{name}/{k}/{c}/{b}": f for c, each in enumerate(step.factors) for b, f in enumerate(each)}

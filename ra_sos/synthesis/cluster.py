@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ra_sos.errors import InputError
 from ra_sos.synthesis.checkpoint import Checkpoint
 from ra_sos.synthesis.export import Step
@@ -29,6 +31,7 @@ def run_jobs(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[list[Step], str
 
 
 def _run(job: Job) -> tuple[list[Step], str]:
-    work = Work(job)
-    work.run(Checkpoint())
+    with threadpool_limits(1):  # as on the driver, so that the sums round alike
+        work = Work(job)
+        work.run(Checkpoint())
     return work.ledger.steps, work.diagnosis

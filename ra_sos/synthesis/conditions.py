@@ -182,7 +182,8 @@ def _sampling(model: Model, design: Design, j: int) -> Iterator[Requirement]:
             return bound, view.field("gain", START, j) - view.field("gain", END, j)
         return bound, view.field("gain", view.knot, j, partial=axis)
 
-    points, seen = np.random.default_rng(0).uniform(-1, 1, (4, model.variables)), []
+    points = np.random.default_rng(0).uniform(-1, 1, (4, model.variables))
+    seen: list[object] = []
     for motion in model.motions:
         column = motion.at(points)[..., 1 + j].tolist()
         if column not in seen:

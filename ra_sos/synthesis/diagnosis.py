@@ -18,7 +18,10 @@ _ADVICE = {
         "widen the control bounds, narrow the disturbances or enlarge the target",
     ),
     "limit": ("a control limit", "widen the control bounds or lengthen the horizon"),
-    "avoid": ("keeping out of an avoid set", "shrink it, or raise synthesis.value_degree so that the sets can bend round it"),
+    "avoid": (
+        "keeping out of an avoid set",
+        "shrink it, or raise synthesis.value_degree so that the sets can bend round it",
+    ),
     "wall": _FACE,
     "inward": _FACE,
     "slope": ("the error of the polynomial model", "narrow the angles' ranges, or lower model_error"),
@@ -35,7 +38,8 @@ def diagnose(scenario: Scenario, formulation: Formulation, solution: Solution, p
         kind = imposed.requirement.name.split("/")[0]
         if imposed.condition and kind in _ADVICE and prices.max() > ranked.get(kind, (-np.inf,))[0]:
             ranked[kind] = (float(prices.max()), imposed, int(prices.argmax()))
-    lines, index = [], formulation.layout.index(formulation.design.intervals)
+    lines: list[str] = []
+    index = formulation.layout.index(formulation.design.intervals)
     for kind, (_, imposed, stage) in sorted(ranked.items(), key=lambda item: -item[1][0])[:2]:
         state, axes = _tightest(formulation, imposed, solution.unknowns[index[stage : stage + 1]], points)
         named = [f"{variable.name} = {value:.3g}" for variable, value in zip(scenario.states, state, strict=True)]

@@ -69,7 +69,9 @@ class Exporter:
             if name in layout.fields:
                 field = self._field(name, image)
                 for knot, component in np.argwhere(field.coefficients.any(2)):
-                    multipliers[f"{name}/{component}@{knot}"] = Polynomials(field.exponents, field.coefficients[knot, component])
+                    multipliers[f"{name}/{component}@{knot}"] = Polynomials(
+                        field.exponents, field.coefficients[knot, component]
+                    )
         if model.sampled:
             rates = self._field("rate", image)
             for place, rate in enumerate(rates.coefficients[0]):
@@ -85,20 +87,29 @@ class Exporter:
                 stages = np.array([step.stage[layout.columns(source.name)] for step in self.steps])
                 free = _mirrored(layout.space(source.name), stages, mirror)
                 for k, (row,) in enumerate(free.coefficients):
-                    multipliers[f"{target.name}@{k}"] = Polynomials(free.exponents, np.maximum(row, 0) if source.nonnegative else row)
+                    multipliers[f"{target.name}@{k}"] = Polynomials(
+                        free.exponents, np.maximum(row, 0) if source.nonnegative else row
+                    )
             code = tuple(sign * (axis + 1) for axis, sign in zip(mirror.axes, mirror.signs, strict=True))
             for ours, theirs in zip(target.conditions, source.conditions, strict=True):
                 for k, terms in enumerate(self._terms):
                     for knot in (END, START):
                         if (theirs.name, knot) in terms:
-                            listed = tuple((found.weights[label], first_square + square) for label, square in terms[theirs.name, knot])
-                            witnesses[f"{ours.name}@{k if source.span == 'interval' else k + knot}"] = Witness(listed, code)
+                            listed = tuple(
+                                (found.weights[label], first_square + square)
+                                for label, square in terms[theirs.name, knot]
+                            )
+                            witnesses[f"{ours.name}@{k if source.span == 'interval' else k + knot}"] = Witness(
+                                listed, code
+                            )
 
         knots = self._field("value", image)
         values, levels = knots.coefficients[:, 0].copy(), -knots.coefficients[:, 0, 0]
         values[:, 0] = 0
         gains = self._field("gain", image)
-        return Funnel(formulation.design.step, Polynomials(knots.exponents, values), levels, gains, multipliers, witnesses)
+        return Funnel(
+            formulation.design.step, Polynomials(knots.exponents, values), levels, gains, multipliers, witnesses
+        )
 
     def _field(self, name: str, image: Symmetry) -> Polynomials:
         """(knots or intervals, components, terms)."""
@@ -121,6 +132,6 @@ def _mirrored(space: Space, parameters: Array, mirror: Mirror) -> Polynomials:
 
 
 def _rounded(blocks: Blocks, factor: Array) -> Square:
-    triangle = np.linalg.qr((blocks.monomials @ factor).T, mode="r").T
+    triangle = np.asarray(np.linalg.qr((blocks.monomials @ factor).T, mode="r")).T
     shift = int(np.clip(_FACTOR_BITS - np.frexp(np.abs(triangle).max())[1], -900, 28))
     return Square(blocks.powers.astype(np.uint8), np.round(triangle * 2.0**shift).astype(np.int32), shift)

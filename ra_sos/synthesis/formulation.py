@@ -46,7 +46,9 @@ class Formulation:
         self.images = self._match_images()
         self.sources: list[Requirement] = []
         for requirement in self.requirements:
-            if not any(each.source in self.sources and each.symmetry in design.kept for each in self.images[requirement]):
+            if not any(
+                each.source in self.sources and each.symmetry in design.kept for each in self.images[requirement]
+            ):
                 self.sources.append(requirement)
         fields = self._fields(design.kept)
         for source in self.sources:
@@ -63,7 +65,12 @@ class Formulation:
             count = self.model.states + 1
             axes = tuple(j * count + axis for j in controls.axes for axis in (*states.axes, count - 1))
             return Mirror(axes, (1,) * len(axes))
-        actions = {"value": Mirror.identity(1), "gain": controls, "slope": states.unsigned(), "effect": controls.unsigned()}
+        actions = {
+            "value": Mirror.identity(1),
+            "gain": controls,
+            "slope": states.unsigned(),
+            "effect": controls.unsigned(),
+        }
         return actions[name]
 
     def _fields(self, group: Sequence[Symmetry]) -> dict[str, tuple[Owner, Space]]:
@@ -79,7 +86,10 @@ class Formulation:
             degrees["effect"] = ("knot", [design.value_degree] * model.controls)
             degrees["rate"] = ("funnel", [0] * (model.controls * (model.states + 1)))
         return {
-            name: (owner, Space.symmetric(model.states, each, [(g.variables, self.component_action(name, g)) for g in group]))
+            name: (
+                owner,
+                Space.symmetric(model.states, each, [(g.variables, self.component_action(name, g)) for g in group]),
+            )
             for name, (owner, each) in degrees.items()
         }
 

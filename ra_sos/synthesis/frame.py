@@ -45,7 +45,9 @@ def _with_fit_degrees(scenario: Scenario, frame: Frame, settings: Settings) -> F
             degree = max(settings.proof_degree - settings.value_degree + 1, 1)
         frame = replace(frame, drift_degree=degree, field_degree=max(degree - 2, 0))
         game, lowering = derive_game(scenario, frame), Lowering(scenario, frame)
-        errors = ((rate.error - lowering.model_error(axis), axis) for f in game.flows for axis, rate in enumerate(f.rates))
+        errors = (
+            (rate.error - lowering.model_error(axis), axis) for f in game.flows for axis, rate in enumerate(f.rates)
+        )
         if settings.value_degree and settings.proof_degree:
             return frame
         if all(error <= _FIT_ERROR * game.speed[axis] for error, axis in errors):

@@ -60,7 +60,9 @@ class Course:
             return Round(6 * last, 0.025, 60.0 * 3**late, hold_rest=late == SETTLING_ROUNDS)
         along = number / self.rounds
         momentum = 0.4 if not self.sketched and 2 < number <= self.rounds - 2 else 0.0
-        return Round(first * (last / first) ** along**2, 0.12 * 0.3**along, (min(60, 4 * 2.2**number) if self.sketched else 30 * 2**along**2), momentum=momentum)
+        # A sketch breaks the conditions. A low price lets the controller adapt before the sets give way.
+        penalty = min(60, 4 * 2.2 ** min(number, 4)) if self.sketched else 30 * 2**along**2
+        return Round(first * (last / first) ** along**2, 0.12 * 0.3**along, penalty, momentum=momentum)
 
 
 def knot_places(layout: Layout, index: Array) -> Array:

@@ -32,7 +32,6 @@ from ra_sos.synthesis.view import END, START, Tables
 from ra_sos.synthesis.volume import Volume
 
 
-
 @dataclass(frozen=True, eq=False)
 class Job:
     name: str
@@ -57,7 +56,9 @@ class Work:
         self.model = Model(derive_game(job.scenario, job.frame))
         self.formulation = Formulation(self.model, job.design)
         self.ledger = Ledger(self.formulation)
-        self.points = climbing_states(self.model, 5000 * max(self.model.states, 2), np.random.default_rng(job.settings.seed))
+        self.points = climbing_states(
+            self.model, 5000 * max(self.model.states, 2), np.random.default_rng(job.settings.seed)
+        )
         self.outside = self.model.off_target(self.points) > 0
         self.diagnosis = ""
 
@@ -86,7 +87,9 @@ class Work:
         self.adopt(checkpoint.steps(f"{name}/step"))
         try:
             if len(self.ledger.steps) < job.design.intervals:
-                for count in self._alternation() if job.settings.method == "alternation" else self._guided(checkpoint, advance):
+                for count in (
+                    self._alternation() if job.settings.method == "alternation" else self._guided(checkpoint, advance)
+                ):
                     checkpoint.put_steps(f"{name}/step", self.ledger.steps)
                     advance(count / job.design.intervals if job.settings.method == "alternation" else 0.95)
                     if job.settings.method == "alternation":
@@ -135,7 +138,15 @@ class Work:
         start, first = checkpoint.get(f"{job.name}/unknowns"), checkpoint.get(f"{job.name}/round")
         if start is None or first is None:
             start, first = self._first_guess(), np.array(0)
-        return guide(self.formulation, self.volume, start, Course(job.rounds, sketched=job.sketching > 0), after_round, int(first), self._pulse)
+        return guide(
+            self.formulation,
+            self.volume,
+            start,
+            Course(job.rounds, sketched=job.sketching > 0),
+            after_round,
+            int(first),
+            self._pulse,
+        )
 
     def _first_guess(self) -> Array:
         job, layout, points = self.job, self.formulation.layout, self.points[:3000]
@@ -148,7 +159,9 @@ class Work:
         index = layout.index(job.design.intervals)
         unknowns = np.zeros(index.max() + 1)
         if job.sketching:
-            knots, gains = sketch(self.formulation, self.points, knots[0], job.sketching, job.settings.seed, self._pulse)
+            knots, gains = sketch(
+                self.formulation, self.points, knots[0], job.sketching, job.settings.seed, self._pulse
+            )
             knots /= self.volume.shape(knots).steepness[:, None]
             for end in (END, START):
                 unknowns[index[:, layout.columns("gain", end)]] = gains

@@ -14,7 +14,9 @@ from ra_sos.synthesis.model import Model
 def refuse_what_cannot_fit(model: Model, design: Design, settings: Settings) -> None:
     stages, available = design.intervals if settings.method == "guided" else 1, available_memory()
     conditions = (condition for requirement in requirements(model, design) for condition in requirement.conditions)
-    sizes = [rows((model.variables if c.with_disturbances else model.states) - len(c.face), c.degree) for c in conditions]
+    sizes = [
+        rows((model.variables if c.with_disturbances else model.states) - len(c.face), c.degree) for c in conditions
+    ]
     # Building the program takes time, so first a floor: the Schur complements alone, with every symmetry used.
     needed = 8 * max(stages * sum(size**2 for size in sizes) // len(design.kept), 6 * max(sizes) ** 2)
     if needed <= available:

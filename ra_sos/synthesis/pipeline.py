@@ -86,7 +86,9 @@ def _jobs(base: Job, model: Model) -> tuple[list[Job], list[Job]]:
 
     def job(name: str) -> Job:
         design, effort = _design(model, base.scenario, settings, name), EFFORTS[name]
-        return replace(base, name=name, design=design, rounds=settings.iterations or effort.rounds, sketching=effort.sketching)
+        return replace(
+            base, name=name, design=design, rounds=settings.iterations or effort.rounds, sketching=effort.sketching
+        )
 
     if settings.method == "alternation":
         return [job(settings.effort)], []
@@ -121,7 +123,8 @@ class _Runner:
         self._checkpoint, self._client, self._bar, self.report = checkpoint, client, bar, report
 
     def run(self, jobs: Sequence[Job]) -> list[Work]:
-        checkpoint, works = self._checkpoint, []
+        checkpoint = self._checkpoint
+        works: list[Work] = []
         remote = [job for job in jobs if self._client and not checkpoint.steps(f"{job.name}/step")]
         results = cluster.run_jobs(self._client, remote)
         for job in jobs:

@@ -72,20 +72,18 @@ def climbing_states(model: Model, count: int, rng: np.random.Generator) -> Array
 
 def _velocity(model: Model, points: Array, commands: Array) -> Array:
     """Under the mean disturbance."""
-    terms = np.mean([motion.at(points) for motion in model.motions if not motion.face][:: max(1, _stride(model))], 0)
+    vertices = [motion for motion in model.motions if not motion.face]
+    terms = (vertices[0].at(points) + vertices[-1].at(points)) / 2  # opposite corners
     return np.asarray(terms[..., 0] + np.einsum("paj,pj->pa", terms[..., 1:], commands))
-
-
-def _stride(model: Model) -> int:
-    """The first and the last vertex are opposite corners."""
-    return sum(not motion.face for motion in model.motions) - 1
 
 
 def pace(model: Model, rng: np.random.Generator) -> float:
     """A typical rate of change, per second: of the state across the box, or of two nearby runs apart."""
     points, commands = rng.uniform(-1, 1, (200, model.states)), rng.choice([-1.0, 1.0], (200, model.controls))
     here = _velocity(model, points, commands)
-    jacobians = np.stack([(_velocity(model, points + 1e-5 * e, commands) - here) / 1e-5 for e in np.eye(model.states)], 2)
+    jacobians = np.stack(
+        [(_velocity(model, points + 1e-5 * e, commands) - here) / 1e-5 for e in np.eye(model.states)], 2
+    )
     growth = np.abs(np.linalg.eigvals(jacobians)).max(1)
     return float(max(np.median(growth), np.median(np.abs(here).max(1)), 1e-12))
 

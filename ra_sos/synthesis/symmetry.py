@@ -50,7 +50,8 @@ def generated(generators: Sequence[Symmetry]) -> list[Symmetry]:
 def halves(group: Sequence[Symmetry]) -> list[list[Symmetry]]:
     """The subgroups of index two. A funnel with only such a symmetry takes a side, and its image takes the other."""
     squares = list(dict.fromkeys(element.after(element) for element in group))
-    core, basis = generated(squares), []
+    core = generated(squares)
+    basis: list[Symmetry] = []
     for element in group:
         if element not in generated(core + basis):
             basis.append(element)
@@ -85,7 +86,7 @@ def _candidates(model: Model, points: Array) -> Iterator[Mirror]:
         rows = [np.sort([sum(np.exp(f(at)) for f in part) for part in parts], 0) for parts in sets if parts]
         return np.concatenate(rows).T
 
-    orders = itertools.product(*map(itertools.permutations, classes.values()))
+    orders = itertools.product(*(itertools.permutations(axes) for axes in classes.values()))
     for order in itertools.islice(orders, _MOST_PERMUTATIONS):
         axes = np.empty(model.variables, int)
         axes[list(itertools.chain(*classes.values()))] = list(itertools.chain(*order))

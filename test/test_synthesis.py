@@ -1,0 +1,175 @@
+"""The search as a whole, on small games."""
+
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ra_sos
+from ra_sos.analysis.coverage import coverage, target_share
+from ra_sos.proof.game import derive_game
+from ra_sos.scenario.reader import load_scenario, parse_scenario
+from ra_sos.synthesis import backward, job
+from ra_sos.synthesis.frame import whole_frame
+from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.symmetry import find_symmetries, halves
+
+LINE = """
+states: {x: [-2, 2]}
+controls: {u: [-1, 1]}
+dynamics: {x: u}
+target: x^2 <= 0.25
+horizon: 1
+steps: 4
+synthesis: {effort: quick, inner_steps: 1}
+"""
+CART = """
+states: {%s}
+controls: {u: [-1 * %s, 2 * %s]}
+dynamics: {x: v, v: u}
+target: (x / %s - 0.3)^2 + (v / %s)^2 <= 0.16
+horizon: 1
+steps: 6
+synthesis: {effort: quick}
+"""
+
+
+def funnel_of(certificate):
+    return certificate._contents.funnels[0]
+
+
+@pytest.fixture(scope="module")
+def line():
+    return ra_sos.synthesize(parse_scenario(LINE))
+
+
+def test_units_and_the_order_of_states_barely_matter():
+    def covered(states, unit):
+        return coverage(ra_sos.synthesize(parse_scenario(CART % (states, *[unit] * 4))))
+
+    metres = covered("x: [-1, 1], v: [-1, 1]", 1)
+    assert metres > 0.3
+    assert covered("v: [-1000, 1000], x: [-1000, 1000]", 1000) == pytest.approx(metres, abs=0.02)
+    assert covered("x: [-0.001, 0.001], v: [-0.001, 0.001]", 0.001) == pytest.approx(metres, abs=0.02)
+
+
+def test_fast_unstable_dynamics_with_a_small_target():
+    """The true set is |x| < 0.05, a two-hundredth of the box."""
+    text = "{states: {x: [-10, 10]}, controls: {u: [-1, 1]}, dynamics: {x: 20*x + u}, target: x^2 <= 0.01^2, "
+    certificate = ra_sos.synthesize(parse_scenario(text + "horizon: 1, steps: 5}"), effort="quick")
+    assert certificate.contains([[-0.03], [0.03], [0.05]]).tolist() == [True, True, False]
+
+
+def test_the_same_seed_gives_the_same_certificate(line):
+    again = ra_sos.synthesize(parse_scenario(LINE))
+    assert np.array_equal(funnel_of(again).values.coefficients, funnel_of(line).values.coefficients)
+
+
+def test_symmetries_follow_from_the_file():
+    def group(scenario):
+        return find_symmetries(Model(derive_game(scenario, whole_frame(scenario, scenario.synthesis))))
+
+    square = group(load_scenario("integrators"))
+    assert [len(half) for half in halves(square)] == [4, 4, 4]
+    assert [len(group(load_scenario(name))) for name in ("cars", "lane")] == [2, 1]
+    assert len(group(parse_scenario(LINE.replace("u: [-1, 1]", "u: [-1, 2]")))) == 1
+
+
+def test_a_step_that_fails_is_tried_again(monkeypatch, line):
+    guide = job.guide
+
+    def overreaching(*arguments):
+        solution = guide(*arguments)
+        layout = arguments[0].layout
+        solution.unknowns[layout.index(4)[2, layout.columns("value")][0]] -= 0.5
+        return solution
+
+    monkeypatch.setattr(job, "guide", overreaching)
+    certificate = ra_sos.synthesize(parse_scenario(LINE))
+    assert funnel_of(certificate).intervals == 4
+    assert target_share(line) + 0.2 < coverage(certificate) <= 0.75
+
+
+def test_a_pass_that_ends_early_keeps_its_steps_and_says_so(monkeypatch):
+    offer, messages = backward.Ledger.offer, []
+    monkeypatch.setattr(backward.Ledger, "offer", lambda ledger, step: len(ledger.steps) < 2 and offer(ledger, step))
+    certificate = ra_sos.synthesize(parse_scenario(LINE), report=messages.append)
+    assert certificate.proved and funnel_of(certificate).intervals == 2
+    assert "2 of 4 steps" in messages[0]
+
+
+def test_an_interrupted_run_resumes_from_its_last_proved_step(monkeypatch, tmp_path, line):
+    offer, output, messages = backward.Ledger.offer, tmp_path / "line.cert", []
+
+    def interrupted(ledger, step):
+        if len(ledger.steps) == 2:
+            raise KeyboardInterrupt
+        return offer(ledger, step)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(backward.Ledger, "offer", interrupted)
+        ra_sos.synthesize(parse_scenario(LINE), output)
+    assert not output.exists()
+    monkeypatch.setattr(job, "guide", lambda *arguments: pytest.fail("the guide ran again"))
+    resumed = ra_sos.synthesize(parse_scenario(LINE), output, report=messages.append)
+    assert messages == ["Resuming, with 2 steps proved."]
+    assert np.array_equal(funnel_of(resumed).levels, funnel_of(line).levels)
+    assert list(tmp_path.iterdir()) == [output]
+
+
+def test_a_spoilt_resume_file_is_ignored(tmp_path):
+    (tmp_path / "line.cert.resume").write_bytes(b"PK\x03\x04 torn")
+    assert ra_sos.synthesize(parse_scenario(LINE), tmp_path / "line.cert").proved
+
+
+def test_the_time_limit_returns_what_is_proved_so_far(monkeypatch):
+    run, now, names = job.Work.run, time.time, []
+
+    def run_then_age(work, *arguments):
+        names.append(work.job.name)
+        run(work, *arguments)
+        monkeypatch.setattr(time, "time", lambda: now() + 1e5)
+
+    monkeypatch.setattr(job.Work, "run", run_then_age)
+    assert ra_sos.synthesize(parse_scenario(LINE), effort="thorough", time_limit=1e4).proved
+    assert len(names) == 1
+
+
+def test_a_hopeless_game_names_the_condition_the_place_and_a_remedy():
+    hopeless = LINE.replace("{x: u}", "{x: u + d}") + "disturbances: {d: [-3, 3]}"
+    with pytest.raises(ra_sos.NotProvedError, match=r"binds most is decrease.*near x = .*To ease it"):
+        ra_sos.synthesize(parse_scenario(hopeless))
+
+
+def test_what_cannot_fit_in_memory_is_refused_with_the_setting_to_lower():
+    cars = load_scenario("cars")
+    with pytest.raises(ra_sos.InputError, match="GB.*synthesis.value_degree"):
+        ra_sos.synthesize(replace(cars, synthesis=replace(cars.synthesis, value_degree=16)))
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_result(line):
+    distributed = pytest.importorskip("distributed")
+
+    class DiesOnce(distributed.WorkerPlugin):
+        """Kills the first worker that starts a job."""
+
+        def __init__(self, marker):
+            self.marker = marker
+
+        def transition(self, key, start, finish, **details):
+            import os
+
+            if finish == "executing" and not os.path.exists(self.marker):
+                open(self.marker, "w").close()
+                os.kill(os.getpid(), 9)
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with tempfile.TemporaryDirectory() as folder, distributed.LocalCluster(**options) as cluster:
+        with distributed.Client(cluster) as client:
+            client.register_plugin(DiesOnce(f"{folder}/killed"))
+        remote = ra_sos.synthesize(parse_scenario(LINE), scheduler=cluster.scheduler_address)
+        assert Path(folder, "killed").exists()
+    assert np.array_equal(funnel_of(remote).values.coefficients, funnel_of(line).values.coefficients)
