@@ -154,7 +154,9 @@ class _Game:
         self._error = TrueDynamics(scenario).model_error / self._radius
         groups = (scenario.states, scenario.controls, scenario.disturbances)
         arguments = [[variable.symbol for variable in group] for group in groups]
-        self._rates = sympy.lambdify(arguments, scenario.dynamics, [{"sin": jnp.sin, "cos": jnp.cos}, "math"], dummify=True)
+        self._rates = sympy.lambdify(
+            arguments, scenario.dynamics, [{"sin": jnp.sin, "cos": jnp.cos}, "math"], dummify=True
+        )
         self._coupled = any(rate.diff(u).has(*arguments[2]) for rate in scenario.dynamics for u in arguments[1])
         self._controls, self._disturbances = _controls(scenario, self._coupled), _disturbances(scenario)
 
@@ -181,7 +183,10 @@ class _Game:
         return jnp.stack(fastest) + self._error
 
     def _velocity(self, z: Any, u: Array, d: Array) -> list[Any]:
-        state = [center + radius * z[axis] for axis, (center, radius) in enumerate(zip(self._center, self._radius, strict=True))]
+        state = [
+            center + radius * z[axis]
+            for axis, (center, radius) in enumerate(zip(self._center, self._radius, strict=True))
+        ]
         rates = [rate / radius for rate, radius in zip(self._rates(state, u, d), self._radius, strict=True)]
         for axis in np.flatnonzero(self._stops):
             leaving = (self._jnp.abs(z[axis]) > 1 - 1e-5) & (rates[axis] * z[axis] > 0)

@@ -132,7 +132,9 @@ def test_a_faulty_solver_never_yields_a_certificate(game, monkeypatch, fault, me
         calls.append(fault)
         return fault(*arguments)
 
-    monkeypatch.setattr(job, "get_solver", lambda name: solvers._Guarded(name, counted) if fault is crashes else counted)
+    monkeypatch.setattr(
+        job, "get_solver", lambda name: solvers._Guarded(name, counted) if fault is crashes else counted
+    )
     output = game.with_suffix(".cert")
     with pytest.raises(ra_sos.NotProvedError, match="no step could be proved"):
         ra_sos.synthesize(game, output, solver="clarabel", method=method)

@@ -60,7 +60,9 @@ def paper_funnel(formulation: Formulation, settings: Settings, solver: Solver) -
     knots, levels = field("value", True), np.array([0, *(point.level for point in points)])
     values = knots.coefficients[:, 0].copy()
     values[:, 0] += levels
-    return Funnel(formulation.design.step, replace(knots, coefficients=values), levels, field("gain", model.sampled), {}, {})
+    return Funnel(
+        formulation.design.step, replace(knots, coefficients=values), levels, field("gain", model.sampled), {}, {}
+    )
 
 
 def _alternations(subproblems: Subproblems, point: Point, settings: Settings) -> Iterator[Point]:

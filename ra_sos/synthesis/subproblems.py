@@ -110,7 +110,9 @@ class Subproblems:
         unknowns, level, step = solution.unknowns, point.level, None
         if group == "controller":
             level += float(point.unknowns[self._value][0] - unknowns[self._value][0])
-            step = Step.of(replace(solution, factors=solution.factors[:conditions]), program.index[:, : layout.width], 0)
+            step = Step.of(
+                replace(solution, factors=solution.factors[:conditions]), program.index[:, : layout.width], 0
+            )
         slack = 0.0
         if slackened:
             slack = max(0.0, unknowns[self._decrease_slack] - _FORGIVEN / float(self._formulation.design.step))
@@ -130,7 +132,9 @@ class Subproblems:
 
     def _view(self, group: Group, cone: Cone, stages: Array, owner: str = "", knot: int = START) -> View:
         formulation, kind = self._formulation, _LevelView if group == "controller" else View
-        return kind(formulation.layout, formulation.tables(cone), stages, owner, knot, lambda *key: self._frozen(group, *key))
+        return kind(
+            formulation.layout, formulation.tables(cone), stages, owner, knot, lambda *key: self._frozen(group, *key)
+        )
 
     def _constraint(self, imposed: Imposed, group: Group, slackened: bool) -> Constraint:
         formulation, condition, name = self._formulation, imposed.condition, imposed.requirement.name
@@ -170,7 +174,9 @@ class Subproblems:
         if group == "multipliers":
             found.append(self._in(self._squares(self._invariance_space.degree), group, multiplier))
         if not finding_multiplier:
-            found.append(self._in(self._squares(0), group, lambda view: _scalar(view, self._invariance_slack), hard=True))
+            found.append(
+                self._in(self._squares(0), group, lambda view: _scalar(view, self._invariance_slack), hard=True)
+            )
         if slackened:
             found.append(self._in(self._squares(0), group, lambda view: _scalar(view, self._decrease_slack), hard=True))
         if group == "value":
@@ -180,7 +186,13 @@ class Subproblems:
         return found
 
     def _in(
-        self, cone: Cone, group: Group, build: Callable[[View], Expression], owner: str = "", knot: int = START, hard: bool = False
+        self,
+        cone: Cone,
+        group: Group,
+        build: Callable[[View], Expression],
+        owner: str = "",
+        knot: int = START,
+        hard: bool = False,
     ) -> Constraint:
         def expression(stages: Array) -> Expression:
             return build(self._view(group, cone, stages, owner, knot))
