@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +17,7 @@ _ROUNDING = 1e-11  # a coefficient this much smaller than the largest is the noi
 _HELD = 1e8  # an unknown with this much curvature cannot move, and would only spoil the scaling
 _TRACE_COST = 2e-6  # keeps a Gram matrix bounded where its weights describe a thin or empty set
 
-Sparse = scipy.sparse.csr_matrix
+Sparse: TypeAlias = scipy.sparse.csr_matrix
 
 
 @dataclass(frozen=True, eq=False)

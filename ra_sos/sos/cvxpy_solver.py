@@ -43,7 +43,8 @@ class CvxpySolver:
 def as_problem(form: CoefficientForm) -> tuple[Any, Any, list[list[Any]]]:
     """The problem, its move, and each equation's Gram matrices."""
     move = cvxpy.Variable(len(form.gradient)) if len(form.gradient) else np.zeros(0)
-    costs, constraints, matrices = [form.gradient @ move], [], []
+    costs, matrices = [form.gradient @ move], []
+    constraints: list[Any] = []
     if form.hessian.nnz:
         costs.append(cvxpy.quad_form(move, (form.hessian + form.hessian.T) / 4, assume_PSD=True))
     for equation in form.equations:

@@ -62,7 +62,7 @@ class Subproblems:
         group = [(symmetry.variables, Mirror.identity(1)) for symmetry in design.kept]
         self._invariance_space = Space.symmetric(model.states, [degree - even(design.value_degree)], group)
         self._invariance_cone = Cone.on_box(model.variables, model.states, degree)
-        self._decrease_slack, self._invariance_slack, self._invariance = layout.width + np.arange(3)
+        self._decrease_slack, self._invariance_slack, self._invariance = range(layout.width, layout.width + 3)
         self._width = layout.width + 2 + self._invariance_space.size
         self._value = layout.columns("value", START)
         self._mean = _means(model.states, design.value_degree) @ layout.space("value").columns[0]
