@@ -133,12 +133,20 @@ def test_every_way_out_through_a_face_is_an_outflow(name):
     for axis in np.flatnonzero(sample.coordinates.own):
         for side in (1, -1):
             escapes = sample.on([(axis, side)]) & (side * sample.rates[:, axis] > TOLERANCE)
+            escapes &= sample.model.target(sample.states) > 1e-12
             leaving += escapes.sum()
             for outflow in sample.game.outflows:
                 if outflow.face == ((axis, side),):
                     escapes &= sample.along(outflow, sample.gains) < -TOLERANCE
             assert not escapes.any()
     assert leaving
+
+
+@pytest.mark.parametrize(("radius", "owed"), [("2", False), ("1.999", True)])
+def test_only_a_face_wholly_in_the_target_owes_nothing(radius, owed):
+    scenario = scenario_of(GAMES["diamond control set"] | {"target": f"(x - 2)^2 + y^2 <= {radius}^2"})
+    faces = {outflow.face for outflow in derive_game(scenario, frame_of(scenario)).outflows}
+    assert (((0, 1),) in faces) == owed and ((0, -1),) in faces
 
 
 @pytest.mark.parametrize("name", CASES)

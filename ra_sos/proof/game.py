@@ -99,17 +99,20 @@ def derive_game(scenario: Scenario, frame: Frame) -> Game:
     axes, sampling = range(len(scenario.states)), scenario.sampling
     own = [axis for axis in axes if axis not in scenario.adversary]
     state_error = [_size(sampling.state_error[axis]) if sampling else Fraction(0) for axis in axes]
+    off_target = where_positive(scenario.target)
+    # To touch a face that lies wholly in the target is to arrive.
+    faces = [(axis, side) for axis in own for side in (1, -1) if off_target.on_face([(axis, side)]).bounds()[1] > 0]
     return Game(
         chart=lowering.chart,
         states=len(axes),
         variables=lowering.variables,
         horizon=interval(scenario.horizon)[1],
-        off_target=where_positive(scenario.target),
+        off_target=off_target,
         avoid=tuple(tuple(where_positive(-inequality) for inequality in part) for part in scenario.avoid),
         disturbance_set=disturbance_set,
         flows=flows,
         limits=_limits(lowering),
-        outflows=tuple(each for axis in own for side in (1, -1) for each in outflows(lowering, axis, side)),
+        outflows=tuple(each for axis, side in faces for each in outflows(lowering, axis, side)),
         speed=tuple(max(_fastest(flow.rates[axis]) for flow in flows) for axis in axes),
         noise=tuple(state_error[axis] * lowering.chart.stretch(axis) for axis in axes),
         age=_size(sampling.period) + _size(sampling.latency) if sampling else None,

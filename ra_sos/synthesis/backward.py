@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,20 +13,21 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.checker import Confirmer
 from ra_sos.proof.obligations import Obligations
 from ra_sos.sos.basis import Array
-from ra_sos.sos.interior import Iterate, workers
+from ra_sos.sos.interior import Iterate, threads_for, workers
 from ra_sos.sos.program import Objective, Solver, SolverError
+from ra_sos.sos.solvers import get_solver
 from ra_sos.synthesis.export import Exporter, Step
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.guide import LINEAR_FIELDS, Round, damped, knot_places
+from ra_sos.synthesis.guide import HELD, LINEAR_FIELDS, knot_places
 from ra_sos.synthesis.view import END, START
 from ra_sos.synthesis.volume import Volume
 
-_AMBITIONS = (1.0, 0.5, 0.0)  # how far from the proved knot toward the guide's a retry aims
-_RETRY_ROUNDS = (
-    Round(1.0, 0.1, 30.0, hold_knots=True),
-    *(Round(damping, 0.01, 100.0) for damping in (20.0, 40.0, 80.0, 200.0, 600.0)),
-)
-_PENALTY = 300.0
+_AMBITIONS = (1.0, 0.5, 0.0)  # how far from the proved knot toward the wished one a step aims
+_TRACKING_ROUNDS = 6
+_TRACKING, _GROWTH = 30.0, 0.3  # the pull toward the aim, and outward
+_RESISTANCE = {"value": 3.0, "gain": 0.1, "slope": 0.01, "effect": 0.01, "rate": 0.1}
+_MULTIPLIER_RESISTANCE = 0.03
+_PENALTY = 100.0
 
 
 class Ledger:
@@ -73,45 +73,84 @@ class Ledger:
         return bool(self.steps) and (owner == "funnel" or (owner == "knot" and end == END))
 
 
-def attempts(ledger: Ledger, volume: Volume, wish: Array, solver: Solver, pulse: Callable[[], None]) -> Iterator[Step]:
-    """Ever more modest solutions for the next step, starting from the guide's stage `wish`."""
+def attempts(
+    ledger: Ledger, volume: Volume, wish: Array, solver_name: str, pulse: Callable[[], None], guided: bool
+) -> Iterator[Step]:
+    """Ever more modest solutions for the next step. A `guided` wish is nearly feasible, so W alone moves at first."""
     layout, stage = ledger.formulation.layout, ledger.continued(wish)
+    solver = get_solver(solver_name)
     later, earlier = (layout.columns("value", end) for end in (END, START))
-    for ambition in (None, *_AMBITIONS):
+    for ambition in (None, *_AMBITIONS) if guided else _AMBITIONS:
         pulse()
         with contextlib.suppress(SolverError):
             aim = stage.copy()
             if ambition is not None:
                 aim[earlier] = stage[later] + ambition * (stage[earlier] - stage[later])
-                aim = _refitted(ledger, volume, aim)
-            yield _finished(ledger, volume, aim, solver)
+            tracker = _Tracker(ledger, volume, aim)
+            if ambition is None:
+                yield tracker.finished(aim, solver)
+                continue
+            step = tracker.followed(pulse)
+            if solver_name == "native":
+                yield step
+            yield tracker.finished(step.stage, solver)
 
 
-def _near(ledger: Ledger, volume: Volume, stage: Array, plan: Round) -> Objective:
-    """Resists any move, and lets the first step's last knot move too."""
-    layout = ledger.formulation.layout
-    index = layout.index(1)
-    shape = volume.shape(stage[knot_places(layout, index)])
-    return damped(layout, index, stage, replace(shape, steepness=np.ones(2)), replace(plan, climb=0.1), volume)
+class _Tracker:
+    """Finds the feasible stage nearest to an aim, with the knot after it as proved."""
 
+    def __init__(self, ledger: Ledger, volume: Volume, aim: Array) -> None:
+        self._ledger, self._volume, self._aim = ledger, volume, aim
+        self._layout = ledger.formulation.layout
+        self._places = knot_places(self._layout, self._layout.index(1))
+        self._shape = volume.shape(aim[self._places])
 
-def _refitted(ledger: Ledger, volume: Volume, stage: Array) -> Array:
-    program = ledger.formulation.program(1, not ledger.steps, _PENALTY, ledger.settled)
-    with workers() as pool:
-        iterate = Iterate(program, stage, pool)
-        for plan in _RETRY_ROUNDS:
-            iterate.set_penalty(plan.penalty)
-            iterate.converge(_near(ledger, volume, iterate.unknowns, plan), plan.gap, 1e-3, 25)
-        return ledger.continued(iterate.unknowns)
+    def followed(self, pulse: Callable[[], None]) -> Step:
+        """Fit the controller to the aim; let everything move, ever less; then move W alone."""
+        ledger = self._ledger
+        program = ledger.formulation.program(1, not ledger.steps, 1.0, ledger.settled)
+        with workers(threads_for(program)) as pool:
+            iterate = Iterate(program, self._aim, pool, pulse)
+            iterate.converge(self._objective(self._aim, 0.1, lambda name: name == "value"), 0.1, 0.01, 30)
+            for number in range(_TRACKING_ROUNDS):
+                before = iterate.unknowns
+                iterate.set_penalty(min(_PENALTY, 3 * 3.0**number))
+                iterate.converge(self._objective(before, 1.7**number), 0.01, 0.02, 30)
+                move = (iterate.unknowns - before)[self._places[1]]
+                if number > 1 and move @ self._shape.metric[1] @ move < 0.01**2:
+                    break
+            iterate.set_penalty(_PENALTY)
+            iterate.converge(
+                self._objective(iterate.unknowns, 1, lambda name: name not in LINEAR_FIELDS), 0.01, 1e-6, 40
+            )
+            solution = iterate.solution()
+        step = Step.of(solution, program.index, 0)
+        return Step(ledger.continued(step.stage), step.factors, solution)
 
+    def finished(self, stage: Array, solver: Solver) -> Step:
+        """With the controller and the multipliers fixed the conditions are linear in W, so nothing is approximated."""
+        ledger = self._ledger
 
-def _finished(ledger: Ledger, volume: Volume, stage: Array, solver: Solver) -> Step:
-    """With the controller and the multipliers fixed the conditions are linear in W, so nothing is approximated."""
+        def frozen(name: str, end: int) -> bool:
+            return name not in LINEAR_FIELDS or ledger.settled(name, end)
 
-    def frozen(name: str, end: int) -> bool:
-        return name not in LINEAR_FIELDS or ledger.settled(name, end)
+        program = ledger.formulation.program(1, not ledger.steps, 3 * _PENALTY, frozen)
+        step = Step.of(solver(program, stage, self._objective(stage, 1)), program.index, 0)
+        return Step(ledger.continued(step.stage), step.factors)
 
-    formulation = ledger.formulation
-    program = formulation.program(1, not ledger.steps, _PENALTY, frozen)
-    step = Step.of(solver(program, stage, _near(ledger, volume, stage, Round(100.0, 0, _PENALTY))), program.index, 0)
-    return Step(ledger.continued(step.stage), step.factors)
+    def _objective(self, stage: Array, damping: float, held: Callable[[str], bool] = lambda name: False) -> Objective:
+        layout, present = self._layout, self._volume.shape(stage[self._places])
+        gradient, hessian = np.zeros(layout.width), 1e-6 * np.eye(layout.width)
+        spread = present.near[1:] + 0.3 / present.near.shape[1]
+        for name, (owner, space) in layout.fields.items():
+            for end in (END, START) if owner == "knot" else (START,):
+                columns = layout.columns(name, end)
+                metric = present.metric[end] if name == "value" else self._volume.moments(space, spread)[0]
+                resistance = damping * _RESISTANCE.get(name, _MULTIPLIER_RESISTANCE) * metric
+                hessian[columns, columns] += HELD * np.eye(space.size) if held(name) else resistance
+        for end, places in enumerate(self._places):
+            tracking = _TRACKING * self._shape.metric[end]
+            hessian[np.ix_(places, places)] += tracking
+            gradient[places] = tracking @ (stage - self._aim)[places] - _GROWTH * self._shape.gradient[end]
+        gradient[self._places[0]] *= not self._ledger.steps
+        return Objective(gradient, hessian[None])

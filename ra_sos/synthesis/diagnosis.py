@@ -32,14 +32,14 @@ GENERAL_ADVICE = "If the game can be won, try --effort thorough, more steps, or 
 
 
 def diagnose(scenario: Scenario, formulation: Formulation, solution: Solution, points: Array) -> str:
-    """The two kinds of condition with the highest prices in the guide's last program."""
+    """The two kinds of condition with the highest prices in a program that holds the last knot."""
     ranked: dict[str, tuple[float, Imposed, int]] = {}
     for imposed, prices in zip(formulation.imposed(with_last_knot=True), solution.prices, strict=True):
         kind = imposed.requirement.name.split("/")[0]
         if imposed.condition and kind in _ADVICE and prices.max() > ranked.get(kind, (-np.inf,))[0]:
             ranked[kind] = (float(prices.max()), imposed, int(prices.argmax()))
     lines: list[str] = []
-    index = formulation.layout.index(formulation.design.intervals)
+    index = formulation.layout.index(max(map(len, solution.prices)))
     for kind, (_, imposed, stage) in sorted(ranked.items(), key=lambda item: -item[1][0])[:2]:
         state, axes = _tightest(formulation, imposed, solution.unknowns[index[stage : stage + 1]], points)
         named = [f"{variable.name} = {value:.3g}" for variable, value in zip(scenario.states, state, strict=True)]

@@ -24,12 +24,14 @@ from ra_sos.synthesis.design import Design
 from ra_sos.synthesis.diagnosis import diagnose
 from ra_sos.synthesis.export import Step
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.guide import SETTLING_ROUNDS, Course, guide, knot_places
+from ra_sos.synthesis.guide import SETTLING_ROUNDS, guide, knot_places
 from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.sketch import sketch
 from ra_sos.synthesis.survey import climbing_states
 from ra_sos.synthesis.view import END, START, Tables
 from ra_sos.synthesis.volume import Volume
+
+_RATE_GUESS = 1.2  # a typical bound on K's slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,9 @@ class Job:
     settings: Settings
     frame: Frame
     design: Design
-    rounds: int
+    rounds: int = 0  # of the guide; with none, the backward pass follows the first guess itself
     sketching: int = 0  # Adam iterations for the first guess; with none, every knot starts as the target
+    start: Array | None = None  # the stages of a proved funnel, to improve instead of a first guess
     deadline: float = math.inf  # by time.time()
 
 
@@ -91,7 +94,7 @@ class Work:
                     self._alternation() if job.settings.method == "alternation" else self._guided(checkpoint, advance)
                 ):
                     checkpoint.put_steps(f"{name}/step", self.ledger.steps)
-                    advance(count / job.design.intervals if job.settings.method == "alternation" else 0.95)
+                    advance(0.95 if job.rounds and job.settings.method == "guided" else count / job.design.intervals)
                     if job.settings.method == "alternation":
                         self._pulse()
         except _OutOfTimeError:
@@ -108,17 +111,22 @@ class Work:
         return alternate(self.formulation, self.job.settings, get_solver(self.job.settings.solver), self.ledger)
 
     def _guided(self, checkpoint: Checkpoint, advance: Callable[[float], None]) -> Iterator[int]:
-        job, ledger, solver = self.job, self.ledger, get_solver(self.job.settings.solver)
-        wishes = checkpoint.steps(f"{job.name}/guide")
+        job, ledger, solver = self.job, self.ledger, self.job.settings.solver
+        wishes, index = checkpoint.steps(f"{job.name}/wish"), self.formulation.layout.index(job.design.intervals)
         if not wishes:
-            solution = self._guide(checkpoint, advance)
-            self.diagnosis = diagnose(job.scenario, self.formulation, solution, self.points[:5000])
-            index = self.formulation.layout.index(job.design.intervals)
+            if job.rounds:
+                solution = self._guide(checkpoint, advance)
+                self.diagnosis = diagnose(job.scenario, self.formulation, solution, self.points[:5000])
+            else:
+                solution = Solution(self._first_guess(), (), ())
             wishes = [Step.of(solution, index, k) for k in range(job.design.intervals)]
-            checkpoint.put_steps(f"{job.name}/guide", wishes)
+            checkpoint.put_steps(f"{job.name}/wish", wishes)
         for wish in wishes[len(ledger.steps) :]:
-            ready = [Step(ledger.continued(wish.stage), wish.factors)] if job.settings.solver == "native" else []
-            for step in itertools.chain(ready, attempts(ledger, self.volume, wish.stage, solver, self._pulse)):
+            guided = bool(wish.factors)
+            ready = [Step(ledger.continued(wish.stage), wish.factors)] if guided and solver == "native" else []
+            for step in itertools.chain(ready, attempts(ledger, self.volume, wish.stage, solver, self._pulse, guided)):
+                if step.solution and not ledger.steps and not guided:
+                    self.diagnosis = diagnose(job.scenario, self.formulation, step.solution, self.points[:5000])
                 if ledger.offer(step):
                     yield len(ledger.steps)
                     break
@@ -137,12 +145,12 @@ class Work:
 
         start, first = checkpoint.get(f"{job.name}/unknowns"), checkpoint.get(f"{job.name}/round")
         if start is None or first is None:
-            start, first = self._first_guess(), np.array(0)
+            start, first = self._first_guess(), np.array(0 if job.start is None else 1)
         return guide(
             self.formulation,
             self.volume,
             start,
-            Course(job.rounds, sketched=job.sketching > 0),
+            job.rounds,
             after_round,
             int(first),
             self._pulse,
@@ -150,14 +158,17 @@ class Work:
 
     def _first_guess(self) -> Array:
         job, layout, points = self.job, self.formulation.layout, self.points[:3000]
+        index = layout.index(job.design.intervals)
+        unknowns = np.zeros(index.max() + 1)
+        if job.start is not None:
+            unknowns[index] = job.start
+            return unknowns
         heights = self.model.off_target(points)
         emphasis = 1 / (np.abs(heights) + np.quantile(np.abs(heights), 0.1))  # the fit matters most near the edge
         basis = Tables(points).basis(layout.space("value"))
         target = np.linalg.lstsq(basis * emphasis[:, None], heights * emphasis, rcond=None)[0]
         knots = np.tile(target, (job.design.intervals + 1, 1))
         knots /= self.volume.shape(knots).steepness[:, None]
-        index = layout.index(job.design.intervals)
-        unknowns = np.zeros(index.max() + 1)
         if job.sketching:
             knots, gains = sketch(
                 self.formulation, self.points, knots[0], job.sketching, job.settings.seed, self._pulse
@@ -165,5 +176,7 @@ class Work:
             knots /= self.volume.shape(knots).steepness[:, None]
             for end in (END, START):
                 unknowns[index[:, layout.columns("gain", end)]] = gains
+        if self.model.sampled:  # the first step fixes these for all, so they start with room for later gains
+            unknowns[index[0, layout.columns("rate")]] = _RATE_GUESS * layout.space("rate").columns.sum((0, 1))
         unknowns[knot_places(layout, index)] = knots
         return unknowns

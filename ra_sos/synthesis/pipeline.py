@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -58,21 +58,26 @@ def synthesize_contents(
             model = Model(derive_game(scenario, frame))
         except NotProvedError as error:
             raise InputError(f"{scenario.name}: {error}") from None
-        base = Job("", scenario, settings, frame, _design(model, scenario, settings, settings.effort), 0, 0, deadline)
+        base = Job(
+            "", scenario, settings, frame, _design(model, scenario, settings, settings.effort), deadline=deadline
+        )
         refuse_what_cannot_fit(model, base.design, settings)
         if settings.conditions == "paper":
             return _by_the_paper(base)
-        first, last = _jobs(base, model)
+        first = _first_jobs(base, model)
         key = hashlib.sha256(repr((scenario.text, settings, frame, base.design)).encode()).hexdigest()
         bar = tqdm(
-            total=sum(_cost(model, job) for job in (*first, *last)),
+            total=sum(_cost(model, job) for job in first),
             disable=not progress,
             bar_format="{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left",
             smoothing=0,
         )
         runner = _Runner(Checkpoint(checkpoint, key), client, stack.enter_context(bar), report or (lambda text: None))
         works = runner.run(first)
-        works += runner.run([_building_on(job, works) for job in last])
+        for job in _further_jobs(base, model, works):
+            if time.time() < deadline:
+                bar.total += _cost(model, job)
+                works += runner.run([job])
         return _assembled(scenario, frame, works, runner.report)
 
 
@@ -80,36 +85,53 @@ def _design(model: Model, scenario: Scenario, settings: Settings, effort: str) -
     return choose_design(model, settings, scenario.steps, EFFORTS[effort])
 
 
-def _jobs(base: Job, model: Model) -> tuple[list[Job], list[Job]]:
-    """Independent jobs, cheapest first; then the job, if any, that builds on the best of them."""
+def _first_jobs(base: Job, model: Model) -> list[Job]:
+    """Independent jobs, cheapest first."""
     settings = base.settings
-
-    def job(name: str) -> Job:
-        design, effort = _design(model, base.scenario, settings, name), EFFORTS[name]
-        return replace(
-            base, name=name, design=design, rounds=settings.iterations or effort.rounds, sketching=effort.sketching
-        )
-
     if settings.method == "alternation":
-        return [job(settings.effort)], []
-    main, fallback = job("quick" if settings.effort == "quick" else "normal"), job("quick")
-    jobs = [fallback] if math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2 else []
-    jobs.append(main)
-    if rows(model.variables, main.design.proof_degree) <= _CHEAP_ROWS:  # the two starts fail on different games
-        grown = replace(main, name="from the target", rounds=2 * main.rounds + 2, sketching=0)
-        jobs = [grown] if settings.effort == "quick" else [*jobs, grown]
-    if settings.effort != "thorough":
-        return jobs, []
-    if model.avoid:  # only an obstacle offers sides to take
+        return [replace(base, name="alternation")]
+    jobs = [_sketched(base, model, "quick" if settings.effort == "quick" else "normal")]
+    main, fallback = jobs[0], _sketched(base, model, "quick")
+    if _is_cheap(model, main.design):  # the two starts fail on different games
+        grown = replace(main, name="grown", rounds=_rounds(settings, main.name), sketching=0)
+        jobs = [grown] if settings.effort == "quick" else [grown, main]
+    elif math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2:
+        jobs.insert(0, fallback)
+    if settings.effort == "thorough" and model.avoid:  # only an obstacle offers sides to take
         for index, half in enumerate(halves(main.design.group)):
             jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(half))))
-    return jobs, [job("thorough")]
+    return jobs
 
 
-def _building_on(job: Job, works: Sequence[Work]) -> Job:
-    """The job, with the symmetry that has won most so far."""
+def _further_jobs(base: Job, model: Model, works: Sequence[Work]) -> Iterator[Job]:
+    """Each builds on the funnels so far, so `works` must grow between two of them."""
+    settings = base.settings
+    if settings.method == "alternation" or settings.effort == "quick":
+        return
     best = max(works, key=lambda work: work.won().sum())
-    return replace(job, design=replace(job.design, kept=best.job.design.kept))
+    if settings.effort == "thorough" and base.design.value_degree > best.job.design.value_degree:
+        job = _sketched(base, model, "thorough")
+        sides = [work for work in works if work.job.design.kept != job.design.group]
+        side = max(sides, key=lambda work: work.won().sum(), default=best)  # a side pays only at a high degree
+        yield replace(job, design=replace(job.design, kept=side.job.design.kept))
+        best = works[-1] if len(works[-1].ledger.steps) == job.design.intervals else best
+    affordable = settings.effort == "thorough" or settings.iterations or _is_cheap(model, best.job.design)
+    if affordable and len(best.ledger.steps) == best.job.design.intervals:
+        start = np.array([step.stage for step in best.ledger.steps])
+        yield replace(best.job, name="refined", rounds=_rounds(settings, settings.effort), sketching=0, start=start)
+
+
+def _sketched(base: Job, model: Model, effort: str) -> Job:
+    design = _design(model, base.scenario, base.settings, effort)
+    return replace(base, name=effort, design=design, sketching=EFFORTS[effort].sketching)
+
+
+def _rounds(settings: Settings, effort: str) -> int:
+    return settings.iterations or EFFORTS[effort].rounds
+
+
+def _is_cheap(model: Model, design: Design) -> bool:
+    return rows(model.variables, design.proof_degree) <= _CHEAP_ROWS
 
 
 def _cost(model: Model, job: Job) -> float:

@@ -25,13 +25,13 @@ class Effort:
     rows: int  # a degree of V above 4 is taken while its conditions have no more rows than this
     rows_for_quartic: int  # and degree 4 while they have no more than this
     most_intervals: int  # unless the scenario's own steps are more
-    rounds: int  # of the guide, after a sketch
+    rounds: int  # of the guide
     sketching: int
 
 
 EFFORTS = {
-    "quick": Effort(4, 0, 500, 12, 4, 800),
-    "normal": Effort(8, 200, 1000, 20, 4, 2000),
+    "quick": Effort(4, 0, 500, 12, 10, 1000),
+    "normal": Effort(8, 200, 1000, 20, 12, 4000),
     "thorough": Effort(10, 500, 1000, 32, 12, 6000),
 }
 

@@ -16,7 +16,7 @@ from ra_sos.synthesis.sketch_loss import SketchLoss
 _KNOT_RATE, _GAIN_RATE, _DECAY = 1e-3, 1e-2, 1e-2
 # (bang-bang control, share of the iterations, first and final weight of a violation).
 # Bang-bang control finds the shape; then the polynomial controller takes over.
-_PHASES = ((True, 0.35, 5.0, 60.0), (False, 0.65, 10.0, 100.0))
+_PHASES = ((True, 0.35, 5.0, 60.0), (False, 0.65, 10.0, 200.0))
 
 
 def sketch(

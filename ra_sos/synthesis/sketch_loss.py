@@ -135,6 +135,10 @@ class SketchLoss:
         worst = np.einsum("vab,akb->vkb", drifts, slope).argmax(0)
         velocity = drifts[worst, :, np.arange(worst.shape[1])].transpose(2, 0, 1) + self._errors * np.sign(slope)
         velocity += np.einsum("jab,jkb->akb", fields, commands + self._gain_error * np.sign(effects))
+        # Nothing may drain through a face: there the outward part of the motion is lost.
+        leaving = velocity * self._outward[:, None, batch] > 0
+        velocity[leaving], near = 0, near * (1 + 2 * self._outward[:, batch].any(0))
+        effects = np.einsum("jab,akb->jkb", fields, slope * ~leaving)
         rise = (self._step * np.einsum("akb,akb->kb", slope, velocity) - fall) / norm
         force = near * _hinge_slope(_RISE_SCALE * rise + _RISE_ROOM) * _RISE_SCALE / norm
         on_slope = force * (self._step * velocity - slope * (rise / norm))
@@ -146,6 +150,6 @@ class SketchLoss:
         excess = np.einsum("lj,jkb->lkb", self._normals, commands) - rooms + _LIMIT_ROOM
         on_commands = force * self._step * effects
         on_commands += np.einsum("lj,lkb->jkb", self._normals, 2 * near * _hinge_slope(excess))
-        leaving = (velocity * self._outward[:, None, batch] > 0) * (level < 0.05) * counted
+        leaving = leaving * (level < 0.05) * counted
         on_commands += 10 * self._step * np.einsum("akb,jab->jkb", leaving, fields * self._outward[:, batch])
         return pull, on_commands
