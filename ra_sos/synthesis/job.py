@@ -31,6 +31,7 @@ from ra_sos.synthesis.survey import climbing_states
 from ra_sos.synthesis.view import END, START, Tables
 from ra_sos.synthesis.volume import Volume
 
+_NUDGE = 0.01
 _RATE_GUESS = 1.2  # a typical bound on K's slopes
 
 
@@ -176,6 +177,8 @@ class Work:
             knots /= self.volume.shape(knots).steepness[:, None]
             for end in (END, START):
                 unknowns[index[:, layout.columns("gain", end)]] = gains
+        elif len(job.design.images) > 1:  # a funnel that is to take a side must start off the middle
+            knots[1:] += _NUDGE * np.random.default_rng(job.settings.seed).normal(size=len(target))
         if self.model.sampled:  # the first step fixes these for all, so they start with room for later gains
             unknowns[index[0, layout.columns("rate")]] = _RATE_GUESS * layout.space("rate").columns.sum((0, 1))
         unknowns[knot_places(layout, index)] = knots

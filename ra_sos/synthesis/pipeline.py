@@ -32,7 +32,7 @@ from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.planning import EFFORTS, choose_design
 from ra_sos.synthesis.symmetry import halves
 
-_CHEAP_ROWS = 200
+_MOST_ROWS_TO_GROW, _MOST_ROWS_TO_REFINE = 500, 200
 _WORTH_A_FUNNEL = 0.01  # the least share that a further funnel must add to what is won
 _LITTLE = 0.25  # winning less than this share of the target's own volume earns a diagnosis
 
@@ -90,13 +90,9 @@ def _first_jobs(base: Job, model: Model) -> list[Job]:
     settings = base.settings
     if settings.method == "alternation":
         return [replace(base, name="alternation")]
-    jobs = [_sketched(base, model, "quick" if settings.effort == "quick" else "normal")]
-    main, fallback = jobs[0], _sketched(base, model, "quick")
-    if _is_cheap(model, main.design):  # the two starts fail on different games
-        grown = replace(main, name="grown", rounds=_rounds(settings, main.name), sketching=0)
-        jobs = [grown] if settings.effort == "quick" else [grown, main]
-    elif math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2:
-        jobs.insert(0, fallback)
+    main, fallback = _job(base, model, "quick" if settings.effort == "quick" else "normal"), _job(base, model, "quick")
+    hurried = math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2
+    jobs = [fallback, main] if hurried else [main]
     if settings.effort == "thorough" and model.avoid:  # only an obstacle offers sides to take
         for index, half in enumerate(halves(main.design.group)):
             jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(half))))
@@ -110,28 +106,31 @@ def _further_jobs(base: Job, model: Model, works: Sequence[Work]) -> Iterator[Jo
         return
     best = max(works, key=lambda work: work.won().sum())
     if settings.effort == "thorough" and base.design.value_degree > best.job.design.value_degree:
-        job = _sketched(base, model, "thorough")
+        job = _job(base, model, "thorough")
         sides = [work for work in works if work.job.design.kept != job.design.group]
         side = max(sides, key=lambda work: work.won().sum(), default=best)  # a side pays only at a high degree
         yield replace(job, design=replace(job.design, kept=side.job.design.kept))
-        best = works[-1] if len(works[-1].ledger.steps) == job.design.intervals else best
-    affordable = settings.effort == "thorough" or settings.iterations or _is_cheap(model, best.job.design)
+        best = max(works, key=lambda work: work.won().sum())
+    affordable = (
+        settings.effort == "thorough"
+        or settings.iterations
+        or rows(model.variables, best.job.design.proof_degree) <= _MOST_ROWS_TO_REFINE
+    )
     if affordable and len(best.ledger.steps) == best.job.design.intervals:
         start = np.array([step.stage for step in best.ledger.steps])
         yield replace(best.job, name="refined", rounds=_rounds(settings, settings.effort), sketching=0, start=start)
 
 
-def _sketched(base: Job, model: Model, effort: str) -> Job:
-    design = _design(model, base.scenario, base.settings, effort)
-    return replace(base, name=effort, design=design, sketching=EFFORTS[effort].sketching)
+def _job(base: Job, model: Model, effort: str) -> Job:
+    """Growing from the target is the surer way. Where its many programs cost too much, follow a sketch."""
+    job = replace(base, name=effort, design=_design(model, base.scenario, base.settings, effort))
+    if rows(model.variables, job.design.proof_degree) <= _MOST_ROWS_TO_GROW:
+        return replace(job, rounds=_rounds(base.settings, effort))
+    return replace(job, sketching=EFFORTS[effort].sketching)
 
 
 def _rounds(settings: Settings, effort: str) -> int:
     return settings.iterations or EFFORTS[effort].rounds
-
-
-def _is_cheap(model: Model, design: Design) -> bool:
-    return rows(model.variables, design.proof_degree) <= _CHEAP_ROWS
 
 
 def _cost(model: Model, job: Job) -> float:

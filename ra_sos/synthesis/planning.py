@@ -32,7 +32,7 @@ class Effort:
 EFFORTS = {
     "quick": Effort(4, 0, 500, 12, 10, 1000),
     "normal": Effort(8, 200, 1000, 20, 12, 4000),
-    "thorough": Effort(10, 500, 1000, 32, 12, 6000),
+    "thorough": Effort(10, 500, 1000, 32, 16, 6000),
 }
 
 
