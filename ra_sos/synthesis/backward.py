@@ -15,7 +15,6 @@ from ra_sos.proof.obligations import Obligations
 from ra_sos.sos.basis import Array
 from ra_sos.sos.interior import Iterate, threads_for, workers
 from ra_sos.sos.program import Objective, Solver, SolverError
-from ra_sos.sos.solvers import get_solver
 from ra_sos.synthesis.export import Exporter, Step
 from ra_sos.synthesis.formulation import Formulation
 from ra_sos.synthesis.guide import HELD, LINEAR_FIELDS, knot_places
@@ -74,13 +73,17 @@ class Ledger:
 
 
 def attempts(
-    ledger: Ledger, volume: Volume, wish: Array, solver_name: str, pulse: Callable[[], None], guided: bool
+    ledger: Ledger, volume: Volume, wish: Step, solver: Solver, pulse: Callable[[], None], native: bool
 ) -> Iterator[Step]:
-    """Ever more modest solutions for the next step. A `guided` wish is nearly feasible, so W alone moves at first."""
-    layout, stage = ledger.formulation.layout, ledger.continued(wish)
-    solver = get_solver(solver_name)
+    """Ever more modest solutions for the next step. Unless `native`, each comes from `solver`.
+
+    A wish with factors comes from the guide and is nearly feasible, so at first W alone moves.
+    """
+    layout, stage = ledger.formulation.layout, ledger.continued(wish.stage)
     later, earlier = (layout.columns("value", end) for end in (END, START))
-    for ambition in (None, *_AMBITIONS) if guided else _AMBITIONS:
+    if wish.factors and native:
+        yield Step(stage, wish.factors)
+    for ambition in (None, *_AMBITIONS) if wish.factors else _AMBITIONS:
         pulse()
         with contextlib.suppress(SolverError):
             aim = stage.copy()
@@ -91,7 +94,7 @@ def attempts(
                 yield tracker.finished(aim, solver)
                 continue
             step = tracker.followed(pulse)
-            if solver_name == "native":
+            if native:
                 yield step
             yield tracker.finished(step.stage, solver)
 

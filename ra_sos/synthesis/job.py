@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -123,10 +122,8 @@ class Work:
             wishes = [Step.of(solution, index, k) for k in range(job.design.intervals)]
             checkpoint.put_steps(f"{job.name}/wish", wishes)
         for wish in wishes[len(ledger.steps) :]:
-            guided = bool(wish.factors)
-            ready = [Step(ledger.continued(wish.stage), wish.factors)] if guided and solver == "native" else []
-            for step in itertools.chain(ready, attempts(ledger, self.volume, wish.stage, solver, self._pulse, guided)):
-                if step.solution and not ledger.steps and not guided:
+            for step in attempts(ledger, self.volume, wish, get_solver(solver), self._pulse, solver == "native"):
+                if step.solution and not ledger.steps and not job.rounds:
                     self.diagnosis = diagnose(job.scenario, self.formulation, step.solution, self.points[:5000])
                 if ledger.offer(step):
                     yield len(ledger.steps)
