@@ -140,6 +140,7 @@ class _Picture:
             self._fill(panel, x, y, values, colour, "white", 0.4)
         self._goals(panel, x, y, states)
         panel.set(xlabel=self.names[self.axes[0]], ylabel=self.names[self.axes[1]])
+        panel.locator_params(axis="x", nbins=5)
         panel.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal" if self.to_scale else "auto")
 
     def _line(self, panel: Axes, runs: list[Trace]) -> None:
