@@ -86,7 +86,8 @@ def _candidates(model: Model, points: Array) -> Iterator[Mirror]:
         rows = [np.sort([sum(np.exp(f(at)) for f in part) for part in parts], 0) for parts in sets if parts]
         return np.concatenate(rows).T
 
-    orders = itertools.product(*(itertools.permutations(axes) for axes in classes.values()))
+    shuffles = [itertools.permutations(members) for members in classes.values()]
+    orders = itertools.product(*shuffles)
     for order in itertools.islice(orders, _MOST_PERMUTATIONS):
         axes = np.empty(model.variables, int)
         axes[list(itertools.chain(*classes.values()))] = list(itertools.chain(*order))
