@@ -80,7 +80,7 @@ def _candidates(model: Model, points: Array) -> Iterator[Mirror]:
     for axis in range(model.variables):
         classes.setdefault(signature(axis), []).append(axis)
     signs = np.array(list(itertools.product((1, -1), repeat=model.variables)))
-    sets = [[(model.off_target,)], model.avoid, [(each,) for each in model.disturbance_set]]
+    sets: list[Sequence[Sequence[Function]]] = [[[model.off_target]], model.avoid, [[f] for f in model.disturbance_set]]
 
     def shape(at: Array) -> Array:
         rows = [np.sort([sum(np.exp(f(at)) for f in part) for part in parts], 0) for parts in sets if parts]
