@@ -157,13 +157,20 @@ def load(name_or_path: PathLike, verify: bool = True) -> Certificate:
     return certificate
 
 
-def _override(settings: Settings, **given: str | None) -> Settings:
+def resume_file(output: Path) -> Path:
+    return output.with_name(output.name + ".resume")
+
+
+def checked_settings(scenario: Scenario, time_limit: float | None, **given: str | None) -> Settings:
+    """The scenario's settings, with those given in their place. Raises InputError for a bad option."""
+    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
+        raise InputError(f"time_limit: expected a positive number of seconds, got {time_limit!r}")
     choices = {field.name: field.metadata.get("choices", ()) for field in dataclasses.fields(Settings)}
     changes = {key: value for key, value in given.items() if value is not None}
     for key, value in changes.items():
         if value not in choices[key]:
             raise InputError(f"{key}: expected one of {', '.join(choices[key])}, got {value!r}")
-    return dataclasses.replace(settings, **changes)  # type: ignore[arg-type]
+    return dataclasses.replace(scenario.synthesis, **changes)  # type: ignore[arg-type]
 
 
 def synthesize(
@@ -184,16 +191,14 @@ def synthesize(
     scenario with `conditions: paper` gives a certificate that is not proved.
     """
     game = scenario if isinstance(scenario, Scenario) else load_scenario(os.fspath(scenario))
-    settings = _override(game.synthesis, method=method, solver=solver, effort=effort)
-    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
-        raise InputError(f"time_limit: expected a positive number of seconds, got {time_limit!r}")
+    settings = checked_settings(game, time_limit, method=method, solver=solver, effort=effort)
     checkpoint = None
     if output is not None:
         output = Path(output)
         if not isinstance(scenario, Scenario) and os.path.realpath(output) == os.path.realpath(scenario):
             raise InputError(f"{output}: the output would replace the scenario file")
         check_writable(output)
-        checkpoint = output.with_name(output.name + ".resume")
+        checkpoint = resume_file(output)
 
     from ra_sos.synthesis.pipeline import synthesize_contents  # loads SciPy, which a robot does not need
 

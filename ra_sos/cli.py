@@ -11,7 +11,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import ra_sos
 from ra_sos.bundled import find_certificate, find_scenario
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 DONE, NOT_PROVED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
 _FAILURES_SHOWN = 10
+_CHOICES = ("method", "solver", "effort")
 
 # Each command imports what it needs, so that --help is quick and a robot needs neither SciPy nor matplotlib.
 
@@ -43,8 +44,7 @@ def _synthesize(arguments: argparse.Namespace) -> int:
     source = find_scenario(arguments.scenario)
     scenario = load_scenario(source)
     output = _output(arguments, source.stem if scenario.name == UNNAMED else scenario.name, ".cert", source)
-    options = {key: getattr(arguments, key) for key in ("method", "solver", "effort", "time_limit", "scheduler")}
-    certificate = ra_sos.synthesize(scenario, output, **options, progress=True, report=_warn)
+    certificate = ra_sos.synthesize(scenario, output, **_search_options(arguments), progress=True, report=_warn)
     _say(f"Saved {output}")
     if certificate.proved:
         sets, target = coverage(certificate), target_share(certificate)
@@ -52,11 +52,22 @@ def _synthesize(arguments: argparse.Namespace) -> int:
     return _status(certificate)
 
 
+def _sweep(arguments: argparse.Namespace) -> int:
+    from ra_sos.sweep import TABLE, format_table, sweep
+
+    source, name = find_scenario(arguments.scenario), arguments.name
+    folder = Path(os.path.expanduser(arguments.output or file_stem(f"{source.stem}_{name}")))
+    rows = sweep(source, name, arguments.values, folder, **_search_options(arguments), report=_warn)
+    _say(f"{format_table(name, rows)}\nSaved {folder / TABLE}")
+    return DONE if all(row.outcome == "proved" for row in rows) else NOT_PROVED
+
+
 def _verify(arguments: argparse.Namespace) -> int:
     path = find_certificate(arguments.certificate)
-    verdict = ra_sos.load(path, verify=False).verify()
+    verdict = _checked(path, arguments.scheduler).verify()
     if verdict.proved:
-        _say(f"{path}: proved. The exact checker confirmed all {verdict.conditions} conditions.")
+        where = f", trusting the cluster at {arguments.scheduler}" if arguments.scheduler else ""
+        _say(f"{path}: proved. The exact checker confirmed all {verdict.conditions} conditions{where}.")
         return DONE
     _say(f"{path}: UNPROVED. The exact checker rejects it:")
     for failure in verdict.failures[:_FAILURES_SHOWN]:
@@ -69,7 +80,7 @@ def _verify(arguments: argparse.Namespace) -> int:
 def _info(arguments: argparse.Namespace) -> int:
     from ra_sos.analysis.summary import format_summary, summarise
 
-    certificate = ra_sos.load(arguments.certificate, verify=False)
+    certificate = _checked(arguments.certificate)
     summary = summarise(certificate)
     _say(json.dumps(summary, indent=2) if arguments.json else format_summary(summary))
     return _status(certificate)
@@ -78,7 +89,7 @@ def _info(arguments: argparse.Namespace) -> int:
 def _simulate(arguments: argparse.Namespace) -> int:
     from ra_sos.analysis.simulation import simulate
 
-    certificate = ra_sos.load(arguments.certificate, verify=False)
+    certificate = _checked(arguments.certificate)
     report = simulate(certificate, arguments.episodes, arguments.seed, arguments.adversary)
     _say(str(report))
     return NOT_PROVED if report.failures else _status(certificate)
@@ -99,10 +110,23 @@ def _report(arguments: argparse.Namespace) -> int:
 def _draw(arguments: argparse.Namespace, write: Callable[[Certificate, Path], None], suffix: str) -> int:
     source = find_certificate(arguments.certificate)
     output = _output(arguments, source.stem, suffix, source)
-    certificate = ra_sos.load(source, verify=False)
+    certificate = _checked(source)
     write(certificate, output)
     _say(f"Saved {output}")
     return _status(certificate)
+
+
+def _checked(name_or_path: str | Path, scheduler: str | None = None) -> Certificate:
+    """The certificate with its verdict, proved or not."""
+    from ra_sos.verification import verify
+
+    certificate = ra_sos.load(name_or_path, verify=False)
+    verify(certificate, scheduler, _warn)
+    return certificate
+
+
+def _search_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {key: getattr(arguments, key) for key in (*_CHOICES, "time_limit", "scheduler")}
 
 
 def _output(arguments: argparse.Namespace, name: str, suffix: str, source: Path) -> Path:
@@ -154,13 +178,21 @@ def _parser() -> argparse.ArgumentParser:
 
     synthesize = command(_synthesize, "scenario", "compute and prove a certificate; an interrupted run resumes")
     synthesize.add_argument("-o", "--output", metavar="FILE", help="default: the scenario's name, with .cert")
-    choices = {field.name: field.metadata.get("choices") for field in dataclasses.fields(Settings)}
-    for key in ("method", "solver", "effort"):
-        synthesize.add_argument(f"--{key}", choices=choices[key], help=f"replaces the scenario's synthesis.{key}")
-    synthesize.add_argument("--time-limit", type=float, metavar="SECONDS", help="then keep the best proved so far")
-    synthesize.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: this machine's cores)")
 
-    command(_verify, "certificate", "run the exact checker")
+    sweep = command(_sweep, "scenario", "synthesise for each value of a parameter; an interrupted run resumes")
+    sweep.add_argument("name", metavar="NAME", help="one of the scenario's parameters")
+    sweep.add_argument("values", metavar="VALUE", nargs="+", help="a constant; write -pi/4 as '(-pi/4)'")
+    sweep.add_argument("-o", "--output", metavar="FOLDER", help="default: the scenario's file name, then _NAME")
+
+    choices = {field.name: field.metadata.get("choices") for field in dataclasses.fields(Settings)}
+    for search in (synthesize, sweep):
+        for key in _CHOICES:
+            search.add_argument(f"--{key}", choices=choices[key], help=f"replaces the scenario's synthesis.{key}")
+        search.add_argument("--time-limit", type=float, metavar="SECONDS", help="then keep the best proved so far")
+        search.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: this machine's cores)")
+
+    verify = command(_verify, "certificate", "run the exact checker")
+    verify.add_argument("--scheduler", metavar="ADDRESS", help="check on this Dask cluster, and trust its answers")
 
     info = command(_info, "certificate", "print the promise, its assumptions and the coverage")
     info.add_argument("--json", action="store_true", help="print JSON")
@@ -198,7 +230,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         _warn("ra-sos: error: out of memory. Lower the degrees, the steps or the episodes.")
     except KeyboardInterrupt:
-        resumes = " The same command resumes from the last proved step." if arguments.run is _synthesize else ""
+        resumes = " The same command resumes." if arguments.run in (_synthesize, _sweep) else ""
         _warn(f"\nra-sos: interrupted.{resumes}")
         return INTERRUPTED
     return BAD_INPUT

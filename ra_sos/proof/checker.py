@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,10 @@ import numpy as np
 from ra_sos.certificate.data import Contents, Funnel, Square, Witness
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.game import Game, derive_game
-from ra_sos.proof.obligations import Obligation, Obligations
+from ra_sos.proof.obligations import Obligation, Obligations, parts
 from ra_sos.proof.polynomial import ONE, Polynomial, pack, unpack
+
+Piece = tuple[int, int]  # the index of a funnel, and one of its `parts`
 
 
 @dataclass(frozen=True)
@@ -25,21 +27,34 @@ class Verdict:
         return self.conditions > 0 and not self.failures
 
 
-def check(contents: Contents) -> Verdict:
-    """Derive from the scenario every condition that is owed, and confirm each from its witness."""
+def check(contents: Contents, answered: Mapping[Piece, Verdict] | None = None) -> Verdict:
+    """Derive from the scenario every condition that is owed, and confirm each from its witness.
+
+    `answered` holds what `check_pieces` gave for the same contents. Every other piece is confirmed here.
+    """
     conditions, failures = 0, [] if contents.funnels else ["there is no funnel"]
     try:
         game = derive_game(contents.scenario, contents.frame)
         confirmer = Confirmer(game, contents.squares)
         for index, funnel in enumerate(contents.funnels):
-            verdict = confirmer.confirm(funnel, Obligations(game, funnel))
-            conditions += verdict.conditions
-            failures += [f"funnel {index}: {failure}" for failure in verdict.failures]
+            owed = Obligations(game, funnel)
+            for part in parts(funnel):
+                verdict = (answered or {}).get((index, part)) or confirmer.confirm(funnel, owed.of_part(part))
+                conditions += verdict.conditions
+                failures += [f"funnel {index}: {failure}" for failure in verdict.failures]
     except NotProvedError as error:
         failures.append(str(error))
     except (ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError) as error:
         failures.append(f"the certificate cannot be checked: {type(error).__name__}: {error}")
     return Verdict(conditions, tuple(failures))
+
+
+def check_pieces(contents: Contents, pieces: Iterable[Piece]) -> dict[Piece, Verdict]:
+    """Some of the work of `check`, for another process to do. Malformed contents raise."""
+    game, funnels = derive_game(contents.scenario, contents.frame), contents.funnels
+    confirmer = Confirmer(game, contents.squares)
+    owed = functools.lru_cache(maxsize=1)(lambda index: Obligations(game, funnels[index]))
+    return {(index, part): confirmer.confirm(funnels[index], owed(index).of_part(part)) for index, part in pieces}
 
 
 class Confirmer:

@@ -60,11 +60,9 @@ class Obligations:
         self.gain_error = [self._gain_error(j) for j in self.controls]
         self._push = functools.cache(self._push_of)
 
-    def __iter__(self) -> Iterator[Obligation]:
-        for knot in range(self.funnel.intervals + 1):
-            yield from self.at_knot(knot)
-        for interval in range(self.funnel.intervals):
-            yield from self.on_interval(interval)
+    def of_part(self, part: int) -> Iterator[Obligation]:
+        knots = self.funnel.intervals + 1
+        return self.at_knot(part) if part < knots else self.on_interval(part - knots)
 
     def at_knot(self, k: int) -> Iterator[Obligation]:
         game, value = self.game, self.knots[k]
@@ -193,6 +191,11 @@ class Obligations:
         if not 0 <= low == high:
             raise NotProvedError(f"the multiplier {name} is not a nonnegative constant")
         return low
+
+
+def parts(funnel: Funnel) -> range:
+    """The knots, then the intervals. The obligations of each can be confirmed on their own."""
+    return range(2 * funnel.intervals + 1)
 
 
 def distinct_fields(game: Game, control: int) -> list[Fields]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import json
 import logging
 import re
 import unicodedata
@@ -37,6 +38,7 @@ class Node:
     key: str
     value: str | list[Node] | dict[str, Node]
     key_line: int = 0
+    span: tuple[int, int] = (0, 0)  # of a single value, in the tidied text
 
     def error(self, cause: str) -> InputError:
         place = f"{self.source}, line {self.line}" + (f", {self.key}" if self.key else "")
@@ -114,6 +116,20 @@ def read_tree(text: str, source: str) -> Node:
         raise place.error(f"character U+{error.character:04X} is not text. Is this a scenario file?") from None
 
 
+def with_parameter(text: str, source: str, name: str, value: str) -> str:
+    """The text with another value for one of its `parameters`, as if it had been edited there."""
+    section = read_tree(text, source).mapping().get("parameters")
+    parameters = section.mapping() if section else {}
+    node = parameters.get(unicodedata.normalize("NFKC", name))
+    if node is None:
+        advice = suggestion(name, parameters) if parameters else "Add it there, and use it in place of a number."
+        raise InputError(f"{source}: {quoted(name)} is not among the `parameters`. {advice}")
+    text, (start, end) = _tidy(text, source), node.span
+    written = text[start:end].rstrip()
+    anchor = re.match(r"&\S+\s+", written)
+    return text[: start + (anchor.end() if anchor else 0)] + json.dumps(value) + text[start + len(written) :]
+
+
 def _legacy(line: bytes, number: int, source: str) -> str:
     """The code page is a guess, so say so wherever it matters."""
     try:
@@ -188,7 +204,8 @@ class _Builder:
         return documents[0]
 
     def _node(self, event: Any, key: str, depth: int) -> Node:
-        node = Node(self.source, event.start_mark.line + 1, key, "")
+        start, end = event.start_mark, event.end_mark
+        node = Node(self.source, start.line + 1, key, "", span=(start.index, end.index))
         self._count(node, depth)
         if isinstance(event, yaml.AliasEvent):
             self.aliases += 1
@@ -227,7 +244,7 @@ class _Builder:
         return pairs
 
     def _scalar(self, event: Any, node: Node) -> str:
-        written = self.text[event.start_mark.index : event.end_mark.index]
+        written = self.text[slice(*node.span)]
         wrapped = re.split(r"\n *-", written)
         if not event.style and sum(bool(re.search(_COMPARISON, part)) for part in wrapped) > 1:
             raise node.error("the next entry runs into this one. Line up the dashes, with a space after each.")

@@ -11,23 +11,22 @@ from ra_sos.errors import InputError
 from ra_sos.synthesis.checkpoint import Checkpoint
 from ra_sos.synthesis.export import Step
 from ra_sos.synthesis.job import Job, Work
+from ra_sos.workers import connect
 
-
-def connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask, which is not installed: pip install distributed") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: no Dask scheduler answers at {address}: {error}") from None
+__all__ = ["connect", "run_jobs"]
 
 
 def run_jobs(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[list[Step], str]]:
     """Each job's steps and diagnosis, in order. Dask runs a lost worker's job again, and jobs are deterministic."""
     futures = [client.submit(_run, job, pure=False) for job in jobs]
-    return (future.result() for future in futures)
+    return map(_result, futures)
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        raise InputError(f"--scheduler: the cluster did not finish a funnel: {type(error).__name__}: {error}") from None
 
 
 def _run(job: Job) -> tuple[list[Step], str]:

@@ -1,0 +1,212 @@
+"""Sweeps and checks on real processes and a real Dask cluster. What a worker loses or gets wrong is never proved."""
+
+import csv
+import multiprocessing
+import os
+import signal
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ra_sos
+from ra_sos import sweep, verification, workers
+from ra_sos.certificate.file import read_contents, write_contents
+from ra_sos.cli import main
+from ra_sos.proof.checker import check, check_pieces
+from ra_sos.scenario.document import with_parameter
+from ra_sos.scenario.reader import parse_scenario
+from ra_sos.workers import Lost, run_tasks
+
+FORMAT_1 = Path(__file__).parent / "data" / "format-1.cert"
+WINDY = """
+parameters: {wind: 0.1}  # the control gives 1
+states: {x: [-2, 2]}
+controls: {u: [-1, 1]}
+disturbances: {d: [-wind, wind]}
+dynamics: {x: u + d}
+target: x^2 <= 0.25
+horizon: 1
+steps: 2
+synthesis: {effort: quick, inner_steps: 1}
+"""
+
+
+def run_sweep(folder, *arguments):
+    """The exit status, and the table by value."""
+    (folder / "windy.yaml").write_text(WINDY)
+    status = main(["sweep", str(folder / "windy.yaml"), "wind", *arguments, "-o", str(folder / "out")])
+    with (folder / "out" / "sweep.csv").open() as table:
+        return status, {row["value"]: row for row in csv.DictReader(table)}
+
+
+def answering(*results):
+    """In place of `run_tasks`."""
+
+    def run(function, tasks, scheduler, report):
+        assert len(tasks) == len(results)
+        yield from enumerate(results)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    return folder / "out", *run_sweep(folder, "3", "1/2")
+
+
+@pytest.fixture(scope="module")
+def tampered():
+    """Wrong in its last interval only."""
+    contents = read_contents(FORMAT_1)
+    funnel = contents.funnels[0]
+    gains = funnel.gains.coefficients.copy()
+    gains[-1] *= -1
+    return replace(contents, funnels=(replace(funnel, gains=replace(funnel.gains, coefficients=gains)),))
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Its address, and a file. While that file exists, the next worker to start a task deletes it and dies."""
+    distributed = pytest.importorskip("distributed")
+
+    class Dies(distributed.WorkerPlugin):
+        def transition(self, key, start, finish, **details):
+            if finish == "executing" and not key.startswith("bytes") and os.path.exists(fuse):
+                os.unlink(fuse)
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    fuse = tmp_path_factory.mktemp("cluster") / "fuse"
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster:
+        with distributed.Client(cluster) as client:
+            client.register_plugin(Dies())
+        yield cluster.scheduler_address, fuse
+
+
+@pytest.fixture
+def scheduler(cluster):
+    """One worker is killed during the test."""
+    address, fuse = cluster
+    fuse.touch()
+    yield address
+    assert not fuse.exists()
+
+
+class TestProcesses:
+    def test_a_task_that_dies_or_raises_does_not_take_the_others_with_it(self):
+        results = dict(run_tasks(signal.raise_signal, [signal.SIGKILL, "text", signal.SIGINT], None, print))
+        assert results[0] == Lost("its process ended with status -9")
+        assert results[1].cause.startswith("TypeError") and results[2] is None
+
+    def test_closing_ends_the_processes(self, monkeypatch):
+        slots = workers.cores()[:1] * 2
+        monkeypatch.setattr(workers, "cores", lambda: slots)
+        before = multiprocessing.active_children()
+        results = run_tasks(time.sleep, [600, 0], None, print)
+        assert next(results) == (1, None)
+        results.close()
+        assert multiprocessing.active_children() == before
+
+
+class TestCheck:
+    def test_the_pieces_give_the_verdict_of_the_whole(self, tampered, monkeypatch):
+        whole, answered = check(tampered), {}
+        for hand in verification._dealt(tampered, 3):
+            answered |= check_pieces(tampered, hand)
+        monkeypatch.setattr("ra_sos.proof.checker.Confirmer.confirm", lambda *_: pytest.fail("a piece was not dealt"))
+        assert not whole.proved and check(tampered, answered) == whole
+
+    @pytest.mark.parametrize("missing", [Lost("killed"), {}], ids=["lost", "skipped"])
+    def test_an_unanswered_piece_is_checked_here(self, tampered, monkeypatch, missing):
+        answers = [check_pieces(tampered, hand) for hand in verification._dealt(tampered, 2)]
+        passed = [each if not any(verdict.failures for verdict in each.values()) else missing for each in answers]
+        assert passed.count(missing) == 1
+        monkeypatch.setattr(verification, "run_tasks", answering(*passed))
+        assert verification.verify(ra_sos.Certificate(tampered), "cluster", print) == check(tampered)
+
+    def test_only_a_large_certificate_starts_processes(self, monkeypatch):
+        calls, expected = [], check(read_contents(FORMAT_1))
+        monkeypatch.setattr(verification, "cores", lambda: [0, 1])
+        monkeypatch.setattr(verification, "run_tasks", lambda *given: calls.append(given) or run_tasks(*given))
+        for entries, started in ((verification._ENTRIES_A_TASK, 0), (1, 1)):
+            monkeypatch.setattr(verification, "_ENTRIES_A_TASK", entries)
+            assert verification.verify(ra_sos.load(FORMAT_1, verify=False), None, pytest.fail) == expected
+            assert len(calls) == started
+
+
+class TestSweep:
+    def test_a_value_that_is_not_proved_does_not_lose_the_others(self, swept):
+        folder, status, table = swept
+        assert status == 1 and [row["outcome"] for row in table.values()] == ["not proved", "proved"]
+        assert 0.4 < float(table["1/2"]["coverage"]) <= 0.5  # the true set is |x| <= 1
+        assert [path.name for path in folder.glob("*.cert")] == [table["1/2"]["certificate"]] == ["wind=1_2.cert"]
+        assert "d in [-0.5, 0.5]" in " ".join(ra_sos.load(folder / "wind=1_2.cert").assumptions)
+
+    @pytest.mark.parametrize("change", [None, "effort", "game", "proof", "file"])
+    def test_a_rerun_keeps_only_a_proof_of_the_same_job(self, swept, tmp_path, monkeypatch, change):
+        contents, path = read_contents(swept[0] / "wind=1_2.cert"), tmp_path / "out" / "wind=1_2.cert"
+        if change == "game":
+            contents = replace(contents, scenario=parse_scenario(contents.scenario.text + "name: other"))
+        path.parent.mkdir()
+        write_contents(replace(contents, funnels=()) if change == "proof" else contents, path)
+        if change == "file":
+            os.truncate(path, 100)
+        monkeypatch.setattr(sweep, "run_tasks", answering(*[Lost("killed")] * bool(change)))
+        status, table = run_sweep(tmp_path, "1/2", "--effort", "normal" if change == "effort" else "quick")
+        assert (status, table["1/2"]["outcome"]) == ((1, "failed") if change else (0, "proved"))
+
+    def test_a_worker_s_proof_of_an_easier_game_is_refused(self, swept, tmp_path, monkeypatch):
+        monkeypatch.setattr(sweep, "run_tasks", answering((read_contents(swept[0] / "wind=1_2.cert"), [])))
+        status, table = run_sweep(tmp_path, "0.9")
+        assert (status, table["0.9"]["outcome"]) == (1, "not proved") and not list(tmp_path.glob("out/*.cert"))
+
+    @pytest.mark.parametrize(
+        ("arguments", "cause"),
+        [
+            (["wnid", "1"], "Did you mean 'wind'?"),
+            (["wind", "0.1", "0,2"], "with wind = 0,2, line 2"),
+            (["wind", "0.1", "-1"], "the bounds are reversed"),
+            (["wind", '1"}\nhorizon: "9'], "parameters.wind"),
+            (["wind", "1/2", "1*2"], "would share"),
+            (["wind", "0.1", "-o", "windy.yaml"], "cannot be made a folder"),
+        ],
+    )
+    def test_bad_input_is_found_before_any_work(self, tmp_path, monkeypatch, capsys, arguments, cause):
+        monkeypatch.chdir(tmp_path)
+        Path("windy.yaml").write_text(WINDY)
+        assert main(["sweep", "windy.yaml", *arguments]) == 2 and cause in capsys.readouterr().err
+        assert os.listdir() == ["windy.yaml"]
+
+    @pytest.mark.parametrize(
+        ("before", "after"),
+        [
+            ("\ufeffparameters:\r\n  b: 1\r\n  a: 1  # 1\r\n", 'parameters:\n  b: 1\n  a: "2"  # 1\n'),
+            ('{"parameters":{"a":1}}', '{"parameters":{"a":"2"}}'),
+            ("parameters: {a: &same 1, b: *same}", 'parameters: {a: &same "2", b: *same}'),
+            ("parameters: {b: &same 1, a: *same}", 'parameters: {b: &same 1, a: "2"}'),
+            ("parameters:\n  a: >\n    1\n  b: 1", 'parameters:\n  a: "2"\n  b: 1'),
+        ],
+    )
+    def test_only_the_value_changes_in_the_text(self, before, after):
+        assert with_parameter(before, "game.yaml", "a", "2") == after
+
+
+class TestCluster:
+    def test_a_check_gives_the_same_verdict(self, scheduler, tampered, capsys):
+        assert verification.verify(ra_sos.Certificate(tampered), scheduler, print) == check(tampered)
+        assert main(["verify", str(FORMAT_1), "--scheduler", scheduler]) == 0
+        output, errors = capsys.readouterr()
+        assert "trusting the cluster" in output and "done here" not in output + errors
+
+    def test_a_sweep_gives_the_same_files(self, scheduler, swept, tmp_path):
+        assert run_sweep(tmp_path, "3", "1/2", "--scheduler", scheduler) == swept[1:]
+        assert (tmp_path / "out" / "wind=1_2.cert").read_bytes() == (swept[0] / "wind=1_2.cert").read_bytes()
+
+    def test_a_synthesis_gives_the_same_sets(self, scheduler, swept):
+        local, states = ra_sos.load(swept[0] / "wind=1_2.cert"), np.linspace(-2, 2, 9)[:, None]
+        remote = ra_sos.synthesize(local._contents.scenario, scheduler=scheduler)
+        assert np.array_equal(remote.value(states, 1), local.value(states, 1))
