@@ -1,6 +1,7 @@
 """The paper's Algorithm 1: its loop, its result on games with known answers, and the paper's own conditions."""
 
 import dataclasses
+import math
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from ra_sos.synthesis.formulation import Formulation
 from ra_sos.synthesis.frame import choose_frame
 from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.planning import EFFORTS, choose_design
-from ra_sos.synthesis.subproblems import Point
+from ra_sos.synthesis.subproblems import Point, Subproblems
 
 GAME = """
 name: line
@@ -106,6 +107,35 @@ def test_a_step_is_tried_again_after_a_breakdown(problem):
 
     assert next(alternation.alternate(*problem, flaky, Ledger(problem[0]))) == 1
     assert len(calls) > 3
+
+
+def test_past_the_deadline_the_round_in_hand_is_the_last_and_its_step_is_kept(problem):
+    formulation, settings = problem
+    calls, ledger = [], Ledger(formulation)
+
+    def counted(*arguments):
+        calls.append(None)
+        return interior.solve(*arguments)
+
+    assert list(alternation.alternate(formulation, settings, counted, ledger, deadline=0)) == [1]
+    assert len(calls) == 5  # the last knot, the guess, and one round
+
+
+def test_a_step_whose_set_has_shrunk_is_tried_again_and_the_larger_set_is_kept(problem, monkeypatch):
+    formulation, rounds, weights = problem[0], alternation._alternations, []
+    columns = formulation.layout.columns("value")
+
+    def shrinking_at_first(subproblems, point, settings):
+        weights.append(settings.decrease_weight)
+        for each in rounds(subproblems, point, settings):
+            if len(weights) == 1:
+                each.step.stage[columns.start] += 10
+            yield each
+
+    monkeypatch.setattr(alternation, "_alternations", shrinking_at_first)
+    first = next(alternation._candidates(*problem, interior.solve, Ledger(formulation), math.inf))
+    assert weights == [5, 150]
+    assert Subproblems(formulation, [], None, None).volume(first.stage) > 0.25  # the target's share
 
 
 @pytest.mark.parametrize("extra", ["", "sampling: {period: 0.005}"])

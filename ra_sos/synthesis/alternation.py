@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,20 +18,28 @@ from ra_sos.sos.program import Objective, Program, Solver, SolverError
 from ra_sos.synthesis.backward import Ledger
 from ra_sos.synthesis.export import Step
 from ra_sos.synthesis.formulation import Formulation, Imposed
-from ra_sos.synthesis.subproblems import Point, Subproblems, samples
+from ra_sos.synthesis.subproblems import Point, Subproblems, edge_slope, samples
 from ra_sos.synthesis.view import END, START
 
 _SAMPLES = 4000
 _MARGIN = 1e-3  # the least margin of a condition: an iterate that falls shorter is not worth checking
-_CAUTIONS = (1.0, 30.0, 1000.0)  # factors on the decrease slack's first weight, one for each try at a step
+_CAUTIONS = (1.0, 30.0, 1000.0)  # one for each try at a step: it multiplies the slacks' first weights
+_SHRUNK = 0.9  # a set below this share of the later one earns a second try
 
 
-def alternate(formulation: Formulation, settings: Settings, solver: Solver, ledger: Ledger) -> Iterator[int]:
-    """Goes on from the ledger's steps, and yields their number after each new one. Ends early if it is stuck."""
+def alternate(
+    formulation: Formulation, settings: Settings, solver: Solver, ledger: Ledger, deadline: float = math.inf
+) -> Iterator[int]:
+    """Goes on from the ledger's steps, and yields their number after each new one. Ends early if it is stuck.
+
+    Past `deadline`, by time.time(), it finishes the round in hand and keeps that step if an iterate is proved.
+    """
     while len(ledger.steps) < formulation.design.intervals:
-        if not any(ledger.offer(step) for step in _candidates(formulation, settings, solver, ledger)):
+        if not any(ledger.offer(step) for step in _candidates(formulation, settings, solver, ledger, deadline)):
             return
         yield len(ledger.steps)
+        if time.time() > deadline:
+            return
 
 
 def paper_funnel(formulation: Formulation, settings: Settings, solver: Solver) -> Funnel:
@@ -81,18 +91,38 @@ def _alternations(subproblems: Subproblems, point: Point, settings: Settings) ->
             return
 
 
-def _candidates(formulation: Formulation, settings: Settings, solver: Solver, ledger: Ledger) -> Iterator[Step]:
-    """The algorithm's feasible iterates, the largest set first. Then the same from ever dearer slack."""
+def _candidates(
+    formulation: Formulation, settings: Settings, solver: Solver, ledger: Ledger, deadline: float
+) -> Iterator[Step]:
+    """The algorithm's feasible iterates, the largest set first. Then the same from ever more cautious starts.
+
+    An iterate whose set has shrunk waits for the next try, which may do better.
+    """
     subproblems = Subproblems(formulation, formulation.imposed(not ledger.steps), ledger.settled, solver)
+    waiting: list[tuple[float, Step]] = []
     for caution in _CAUTIONS:
-        points: list[Point] = []
+        enough = 0.0
         with contextlib.suppress(SolverError):
             stage = _following(formulation, ledger.steps[-1].stage) if ledger.steps else last_stage(formulation, solver)
-            cautious = replace(settings, decrease_weight=caution * settings.decrease_weight)
-            points.extend(_alternations(subproblems, subproblems.start(stage), cautious))
-        for point in sorted(points, key=subproblems.volume, reverse=True):
-            if point.step and point.slack * formulation.design.step + point.violation < _MARGIN:
-                yield Step(ledger.continued(point.step.stage), point.step.factors)
+            cautious = replace(
+                settings,
+                decrease_weight=caution * settings.decrease_weight,
+                invariance_weight=min(caution, 2**formulation.model.states) * settings.invariance_weight,
+            )
+            if caution == _CAUTIONS[0]:
+                enough = _SHRUNK * subproblems.volume(stage)
+            for point in _alternations(subproblems, subproblems.start(stage, caution), cautious):
+                if point.step and point.slack + point.violation < _MARGIN:
+                    step = Step(ledger.continued(point.step.stage), point.step.factors)
+                    waiting.append((subproblems.volume(step.stage), step))
+                if time.time() > deadline:
+                    break
+        late = time.time() > deadline
+        waiting.sort(key=lambda each: each[0])
+        while waiting and (late or waiting[-1][0] >= enough):
+            yield waiting.pop()[1]
+        if late:
+            return
 
 
 def _paper_conditions(formulation: Formulation) -> list[Imposed]:
@@ -123,10 +153,8 @@ def last_stage(formulation: Formulation, solver: Solver) -> Array:
     emphasis = 1 / (np.abs(heights) + np.quantile(np.abs(heights), 0.05) + 1e-12)
     basis = tables.basis(space) * (emphasis / np.linalg.norm(emphasis))[:, None]
     target = np.linalg.lstsq(basis, heights * emphasis / np.linalg.norm(emphasis), rcond=None)[0]
-    near_edge = np.argsort(np.abs(heights))[: _SAMPLES // 50]
-    slopes = np.array([tables.basis(space, 0, axis)[near_edge] @ target for axis in range(model.states)])
     stage, hessian = np.zeros(layout.width), np.zeros((1, layout.width, layout.width))
-    stage[columns] = target / max(np.linalg.norm(slopes, axis=0).mean(), 1e-12)
+    stage[columns] = target / max(edge_slope(space, target, tables), 1e-12)
     stage[columns.start] += 2 * _MARGIN
     hessian[0, columns, columns] = 1e4 * basis.T @ basis
     (ending,) = (each for each in formulation.imposed(True) if each.requirement.span == "last knot")

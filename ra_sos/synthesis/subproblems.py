@@ -20,13 +20,15 @@ from ra_sos.sos.spaces import Mirror, Space
 from ra_sos.synthesis.conditions import even
 from ra_sos.synthesis.export import Step
 from ra_sos.synthesis.formulation import Formulation, Frozen, Imposed
+from ra_sos.synthesis.survey import pace
 from ra_sos.synthesis.view import END, START, Tables, View
 
 Group = Literal["guess", "multipliers", "value", "controller"]
 _FORGIVEN = 4.5e-4  # the part of the decrease margin that does not count as slack: no solver returns an exact 0
 _PENALTY = 300.0  # on the conditions that have no slack, so that a guess that breaks one is mended and not fatal
 _SAMPLES = 20_000
-_HEAD_START = 0.02  # how far the first guess lies beyond the knot after it, in the unit box
+_HEAD_START = 0.6  # how far the first guess lies beyond the knot after it, as a share of one step's travel
+_DEPTH = 0.3  # the least V of the first guess. With none, V >= 0 would leave W no room to bend round an avoid set
 _RIDGE = 1e-3  # keeps the controller and the multipliers bounded where no condition does
 # A solver that stops at a loose duality gap stays clear of the constraints, and so leaves the next group room.
 _GAPS = {"guess": 0.03, "multipliers": 0.03, "value": 0.01, "controller": 0.01}
@@ -36,7 +38,7 @@ _GAPS = {"guess": 0.03, "multipliers": 0.03, "value": 0.01, "controller": 0.01}
 class Point:
     unknowns: Array
     level: float  # rho
-    slack: float = np.inf  # of the decrease conditions
+    slack: float = np.inf  # of the decrease conditions, as a rise of W over one step
     violation: float = np.inf  # of the conditions that have no slack
     step: Step | None = None  # with witnesses, after the group that holds every condition
 
@@ -66,18 +68,21 @@ class Subproblems:
         self._width = layout.width + 2 + self._invariance_space.size
         self._value = layout.columns("value", START)
         self._mean = _means(model.states, design.value_degree) @ layout.space("value").columns[0]
-        self._samples = samples(formulation, _SAMPLES).basis(layout.space("value"))
+        self._tables = samples(formulation, _SAMPLES)
+        self._samples = self._tables.basis(layout.space("value"))
+        self._travel = min(pace(model, np.random.default_rng(0)) * float(design.step), 1.0)
 
-    def start(self, stage: Array) -> Point:
-        """The guess for V and rho: the stage's set a little enlarged, with rho such that the least V is 0."""
+    def start(self, stage: Array, caution: float = 1.0) -> Point:
+        """The guess for V and rho: the stage's set enlarged, less so with caution. The slack draws it in again."""
         unknowns = np.r_[stage, np.zeros(self._width - len(stage))]
         unknowns[self._invariance] = 1.0
-        unknowns[self._value.start] -= _HEAD_START
-        return Point(unknowns, max(-float((self._samples @ unknowns[self._value]).min()), 0.0))
+        slope = edge_slope(self._formulation.layout.space("value"), unknowns[self._value], self._tables)
+        unknowns[self._value.start] -= _HEAD_START * self._travel * slope / caution
+        return Point(unknowns, max(-float((self._samples @ unknowns[self._value]).min()), 0.0) + _DEPTH)
 
-    def volume(self, point: Point) -> float:
-        """The share of the unit box in the new set."""
-        return float((self._samples @ point.unknowns[self._value] <= 0).mean())
+    def volume(self, stage: Array) -> float:
+        """The share of the unit box in the set at the stage's start."""
+        return float((self._samples @ stage[self._value] <= 0).mean())
 
     def coefficients(self, point: Point) -> Array:
         """Those of V, rho and K."""
@@ -86,7 +91,10 @@ class Subproblems:
         return np.r_[value, point.level, point.unknowns[self._formulation.layout.columns("gain", START)]]
 
     def solve(self, group: Group, point: Point, decrease_weight: float | None, invariance_weight: float) -> Point:
-        """Minimise mean(V) - rho + the weighted slacks over one group. No `decrease_weight` means no such slack."""
+        """Minimise the integral of V - rho over the unit box, plus the weighted slacks, over one group.
+
+        No `decrease_weight` means no such slack. The solver gets the cost divided by the box's volume.
+        """
         unknowns, slackened = point.unknowns.copy(), decrease_weight is not None
         constraints = [self._constraint(imposed, group, slackened) for imposed in self._imposed]
         if group != "controller":
@@ -95,9 +103,10 @@ class Subproblems:
         constraints += self._further_constraints(group, point, slackened)
 
         gradient, damping = np.zeros(self._width), np.zeros(self._width)
-        gradient[self._decrease_slack] = decrease_weight or 0
+        box = 2.0**self._formulation.model.states
+        gradient[self._decrease_slack] = (decrease_weight or 0) / box
         if group in ("value", "controller"):
-            gradient[self._invariance_slack] = invariance_weight
+            gradient[self._invariance_slack] = invariance_weight / box
             gradient[self._value] = self._mean if group == "value" else np.eye(len(self._mean))[0]
         layout = self._formulation.layout
         for name in layout.fields:
@@ -115,7 +124,7 @@ class Subproblems:
             )
         slack = 0.0
         if slackened:
-            slack = max(0.0, unknowns[self._decrease_slack] - _FORGIVEN / float(self._formulation.design.step))
+            slack = max(0.0, unknowns[self._decrease_slack] - _FORGIVEN)
         violation = max(float(each.max()) for each in solution.slacks[:conditions])
         return Point(unknowns, level, slack, violation, step)
 
@@ -144,7 +153,7 @@ class Subproblems:
         def build(view: View) -> Expression:
             total = condition.build(view) - condition.margin
             if slackened and name.startswith("decrease/"):
-                total += _scalar(view, self._decrease_slack) * float(formulation.design.step)
+                total += _scalar(view, self._decrease_slack)
             return total
 
         return self._in(formulation.cone(condition), group, build, name, imposed.knot)
@@ -208,6 +217,13 @@ class Subproblems:
 
 def samples(formulation: Formulation, count: int) -> Tables:
     return Tables(np.random.default_rng(0).uniform(-1, 1, (count, formulation.model.states)))
+
+
+def edge_slope(space: Space, value: Array, tables: Tables) -> float:
+    """The mean slope of a polynomial at the samples where it is nearest to zero."""
+    edge = Tables(tables.points[np.argsort(np.abs(tables.basis(space) @ value))[: len(tables.points) // 50]])
+    slopes = [edge.basis(space, 0, axis) @ value for axis in range(space.variables)]
+    return float(np.linalg.norm(slopes, axis=0).mean())
 
 
 def _scalar(view: View, column: int) -> Expression:
