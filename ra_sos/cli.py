@@ -194,7 +194,7 @@ def _parser() -> argparse.ArgumentParser:
     verify = command(_verify, "certificate", "run the exact checker")
     verify.add_argument("--scheduler", metavar="ADDRESS", help="check on this Dask cluster, and trust its answers")
 
-    info = command(_info, "certificate", "print the promise, its assumptions and the coverage")
+    info = command(_info, "certificate", "print the promise, its assumptions, the coverage and the game")
     info.add_argument("--json", action="store_true", help="print JSON")
 
     simulate = command(_simulate, "certificate", "run episodes on the true dynamics from the edge of the sets")

@@ -1,6 +1,7 @@
 """The command line: its output, its exit status and the files that it leaves."""
 
 import dataclasses
+import html
 import json
 import os
 import shutil
@@ -69,15 +70,21 @@ def test_info_gives_json(run):
     assert status == 0 and summary["proved"] and summary["coverage"] > summary["target_share"]
 
 
+def test_info_and_the_report_state_the_game_that_is_proved(run):
+    assert run("report", "lane")[0] == 0
+    for text in (run("info", "lane")[1], html.unescape(Path("lane.html").read_text("utf-8"))):
+        for formula in ("y' = vy + wind", "x^2 + y^2 - 0.25 <= 0", "x^2 + y^2 + 3*x - 1.8*y + 2.9 <= 0"):
+            assert formula in text
+
+
 def test_simulate_counts_its_episodes(run):
     status, output, _ = run("simulate", FORMAT_1, "--episodes", 4, "--adversary", "worst")
     assert status == 0 and "0 of 4 episodes failed" in output
 
 
-@pytest.mark.parametrize(("command", "name", "start"), [("plot", "png", b"\x89png"), ("report", "html", b"<!doctype")])
-def test_a_picture_is_named_after_the_certificate(run, command, name, start):
-    assert run(command, FORMAT_1)[0] == 0
-    assert Path(f"format-1.{name}").read_bytes().lower().startswith(start)
+def test_a_picture_is_named_after_the_certificate(run):
+    assert run("plot", FORMAT_1)[0] == 0
+    assert Path("format-1.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("command", [["verify"], ["info"], ["simulate", "--episodes", 1], ["report"]], ids=str)

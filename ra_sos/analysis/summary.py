@@ -10,6 +10,7 @@ from ra_sos.analysis.coverage import SAMPLES, coverage, target_share
 from ra_sos.analysis.text import UNPROVED, one_line
 from ra_sos.api import Certificate
 from ra_sos.errors import NotProvedError
+from ra_sos.scenario.describe import formulas
 from ra_sos.scenario.model import Variable
 
 
@@ -51,6 +52,7 @@ def summarise(certificate: Certificate) -> dict[str, Any]:
         "states": _bounds(scenario.states),
         "controls": _bounds(scenario.controls),
         "disturbances": _bounds(scenario.disturbances),
+        **formulas(scenario),
         "adversary_states": [scenario.states[axis].name for axis in scenario.adversary],
         "roaming_states": [scenario.states[axis].name for axis in contents.frame.roaming],
         "horizon": float(scenario.horizon),
@@ -73,6 +75,10 @@ def summarise(certificate: Certificate) -> dict[str, Any]:
     }
 
 
+def _labelled(label: str, lines: Iterable[str]) -> list[tuple[str, str]]:
+    return [("" if index else label, line) for index, line in enumerate(lines)]
+
+
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """The summary as labelled lines. An empty label continues the one above."""
     failures = summary["failures"]
@@ -81,16 +87,18 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("promise", summary["promise"]))
     else:
         rows = [("status", f"UNPROVED: {len(failures)} failed"), *(("", failure) for failure in failures[:3])]
-    rows += [("" if index else "assumes", sentence) for index, sentence in enumerate(summary["assumptions"])]
+    rows += _labelled("assumes", summary["assumptions"])
     for key, label in (("coverage", "coverage"), ("claimed_coverage", "claimed coverage")):
         if summary[key] is not None:
             share = f"{summary[key]:.3g} of the box; the target alone is {summary['target_share']:.3g}"
             rows.append((label, f"{share} ({summary['coverage_samples']:,} uniform samples)"))
     for key in ("states", "controls"):
         rows.append((key, ", ".join(f"{name} in [{a:.6g}, {b:.6g}]" for name, (a, b) in summary[key].items())))
-    for index, funnel in enumerate(summary["funnels"]):
-        shape = "{intervals} intervals of {step:.6g} s, V of degree {value_degree}, K of degree {controller_degree}"
-        rows.append(("" if index else "funnels", shape.format(**funnel)))
+    for key in ("control_constraints", "dynamics", "target"):
+        rows += _labelled(key.replace("_", " "), summary[key])
+    rows += _labelled("avoid", summary["avoid"] or ["nothing"])
+    shape = "{intervals} intervals of {step:.6g} s, V of degree {value_degree}, K of degree {controller_degree}"
+    rows += _labelled("funnels", (shape.format(**funnel) for funnel in summary["funnels"]))
     if summary["notes"]:
         notes = ", ".join(f"{key}: {value}" for key, value in summary["notes"].items())
         rows.append(("notes (unchecked)", one_line(notes, 400)))

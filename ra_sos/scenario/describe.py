@@ -15,7 +15,7 @@ Term = tuple[sympy.Rational, str]  # a coefficient, and the product that it mult
 
 def describe(scenario: Scenario) -> str:
     """The game as understood, multiplied out and exact, and its size."""
-    names = [state.name for state in scenario.states]
+    names, equations = [state.name for state in scenario.states], formulas(scenario)
     roaming = "chosen automatically" if scenario.roaming is None else ", ".join(names[i] for i in scenario.roaming)
     sections: list[tuple[str, Iterable[str]]] = [
         ("name", [scenario.name]),
@@ -23,13 +23,13 @@ def describe(scenario: Scenario) -> str:
         ("adversary states", [", ".join(names[i] for i in scenario.adversary)] if scenario.adversary else []),
         ("roaming", [roaming or "none"] if scenario.adversary else []),
         ("controls", map(_range, scenario.controls)),
-        ("control constraints", _inequalities(scenario.control_constraints)),
+        ("control constraints", equations["control_constraints"]),
         ("disturbances", sorted(map(_range, scenario.disturbances))),
         ("disturbance constraints", _inequalities(scenario.disturbance_constraints)),
-        ("dynamics", [f"{name}' = {_text(rate)}" for name, rate in zip(names, scenario.dynamics, strict=True)]),
+        ("dynamics", equations["dynamics"]),
         ("model error", _errors(names, scenario.model_error)),
-        ("target", _inequalities([scenario.target])),
-        ("avoid", sorted({" and ".join(_inequalities(parts)) for parts in scenario.avoid}) or ["nothing"]),
+        ("target", equations["target"]),
+        ("avoid", equations["avoid"] or ["nothing"]),
         ("horizon", [f"{_text(scenario.horizon)} s in {_count(scenario.steps, 'step')}"]),
         ("feedback", _feedback(scenario, names)),
         ("synthesis", _settings(scenario)),
@@ -39,6 +39,17 @@ def describe(scenario: Scenario) -> str:
     rows = [("" if index else label, line) for label, lines in sections for index, line in enumerate(lines)]
     width = max(len(label) for label, _ in rows) + 2
     return "\n".join(label.ljust(width) + line for label, line in rows)
+
+
+def formulas(scenario: Scenario) -> dict[str, list[str]]:
+    """The lines that state the dynamics and the sets, by their keys in the file."""
+    rates = zip(scenario.states, scenario.dynamics, strict=True)
+    return {
+        "control_constraints": _inequalities(scenario.control_constraints),
+        "dynamics": [f"{state.name}' = {_text(rate)}" for state, rate in rates],
+        "target": _inequalities([scenario.target]),
+        "avoid": sorted({" and ".join(_inequalities(parts)) for parts in scenario.avoid}),
+    }
 
 
 def _range(variable: Variable) -> str:
