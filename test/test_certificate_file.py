@@ -182,7 +182,8 @@ def test_a_wrong_manifest_is_refused(tmp_path, place, value, cause):
         ("scenario.yaml", lambda data: data.replace(b"avoid", b"aviod"), "(its scenario), line 8"),
         ("manifest.json", lambda data: b"[" * 10**5, "corrupt"),
         ("manifest.json", lambda data: data + b" " * limits.MANIFEST_BYTES, "limit"),
-        ("manifest.json", lambda data: b"[" + b"[]," * limits.MANIFEST_CONTAINERS + b"0]", "lists and records"),
+        ("manifest.json", lambda data: b"[" + b"[]," * (limits.MANIFEST_VALUES // 2) + b"0]", "1000000 values"),
+        ("manifest.json", lambda data: b"[" + b"0," * limits.MANIFEST_VALUES + b"0]", "1000000 values"),
         ("extra.pickle", lambda data: b".", "expected members"),
     ],
 )

@@ -36,7 +36,7 @@ def write_contents(contents: Contents, path: str | os.PathLike[str]) -> None:
     members = pack(contents)
     if (
         len(members[MANIFEST]) > limits.MANIFEST_BYTES
-        or _containers(members[MANIFEST]) > limits.MANIFEST_CONTAINERS
+        or _values(members[MANIFEST]) > limits.MANIFEST_VALUES
         or sum(map(len, members.values())) > limits.UNPACKED_BYTES
     ):
         raise InputError(printable(f"{path}: the certificate passes the limit on size. Lower the steps or degrees."))
@@ -96,8 +96,8 @@ def _versioned_manifest(archive: zipfile.ZipFile, source: str) -> dict[str, Any]
     data = None
     if MANIFEST in archive.namelist():
         text = _member(archive, MANIFEST, limits.MANIFEST_BYTES)
-        if _containers(text) > limits.MANIFEST_CONTAINERS:
-            raise DamageError(f"the manifest passes the limit of {limits.MANIFEST_CONTAINERS} lists and records")
+        if _values(text) > limits.MANIFEST_VALUES:
+            raise DamageError(f"the manifest passes the limit of {limits.MANIFEST_VALUES} values")
         data = json.loads(text, parse_float=_finite, parse_constant=_finite)
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{source}: not a certificate, or a corrupt one: the archive has no ra_sos manifest.")
@@ -123,8 +123,9 @@ def _member(archive: zipfile.ZipFile, name: str, limit: int) -> bytes:
     return data
 
 
-def _containers(text: bytes) -> int:
-    return text.count(b"[") + text.count(b"{")
+def _values(text: bytes) -> int:
+    """In JSON, every key and every value but the outermost follows one of these marks."""
+    return sum(map(text.count, (b"[", b"{", b",", b":")))
 
 
 def _finite(text: str) -> float:

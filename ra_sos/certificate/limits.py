@@ -2,7 +2,7 @@
 
 UNPACKED_BYTES = 2**30  # of the archive's members, and again of the arrays that are built from them
 MANIFEST_BYTES = 2**24
-MANIFEST_CONTAINERS = 1_000_000  # lists and records, which take far more memory than their text
+MANIFEST_VALUES = 1_000_000  # which take far more time and memory than their text
 DIRECTORY_BYTES = 2**12  # of the archive's list of members
 FUNNELS = 1_024
 INTERVALS = 100_000
