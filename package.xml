@@ -11,10 +11,11 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-sklearn</exec_depend> <!-- only for its threadpoolctl, which has no rosdep key -->
-  <exec_depend>python3-sympy</exec_depend>
+  <exec_depend>python3-sympy</exec_depend> <!-- also brings mpmath, which has no rosdep key -->
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
