@@ -24,7 +24,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 from ros_games import ATTACKER, COMMAND, DEFENDER, POISON
-from ros_support import Probe, controller, odometry
+from ros_support import Probe, controller, without_quaternion
 
 import ra_sos
 from ra_sos.ros.arena import choose_start
@@ -101,12 +101,6 @@ def time_to_stop(probe: Probe, healthy: Callable[[], None], faulty: Callable[[],
     return float(probe.arrivals[probe.commands.index(STOP)] - began)
 
 
-def without_quaternion() -> Any:
-    message = odometry(ATTACKER, time.time_ns())
-    message.pose.pose.orientation.z = message.pose.pose.orientation.w = 0.0
-    return message
-
-
 def measure_faults() -> None:
     def show(label: str, times: list[float]) -> None:
         print(f"{label:<24}{1e3 * max(times):6.0f}")
@@ -118,7 +112,7 @@ def measure_faults() -> None:
             "silent defender": lambda: probe.send(ATTACKER, None),
             "stale stamps": lambda: probe.send(ATTACKER, DEFENDER, time.time_ns() - SECOND),
             "NaN": lambda: probe.send((math.nan, 0, 0), DEFENDER),
-            "zero quaternion": lambda: probe.send(without_quaternion(), DEFENDER),
+            "zero quaternion": lambda: probe.send(without_quaternion(ATTACKER), DEFENDER),
             "stamps out of order": lambda: probe.send(ATTACKER, None, time.time_ns() - SECOND // 20),
             "stamps far apart": lambda: probe.send(ATTACKER, None, time.time_ns() + SECOND * 99 // 1000),
             "an exception": lambda: probe.send((-2.0, POISON, 0.0), DEFENDER),

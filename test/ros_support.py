@@ -38,6 +38,12 @@ def odometry(pose, stamp, frame="world"):
     return odometry_message((Placement(x, y, 0.0, yaw), (0.0,) * 4), stamp, frame, "base_link")
 
 
+def without_quaternion(pose):
+    message = odometry(pose, time.time_ns())
+    message.pose.pose.orientation.z = message.pose.pose.orientation.w = 0.0
+    return message
+
+
 class Probe:
     """Plays the robot in one namespace. The attacker's publisher is reliable, and the defender's best-effort."""
 

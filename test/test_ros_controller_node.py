@@ -6,7 +6,7 @@ import time
 
 import pytest
 from ros_games import ATTACKER, COMMAND, DEFENDER, IN_TARGET, OUTSIDE, POISON
-from ros_support import controller, odometry
+from ros_support import controller, odometry, without_quaternion
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -101,12 +101,7 @@ def test_nan_stops_it(robot, poses):
 
 
 def test_a_zero_quaternion_stops_it(robot):
-    def send():
-        message = odometry(ATTACKER, time.time_ns())
-        message.pose.pose.orientation.z = message.pose.pose.orientation.w = 0.0
-        robot.send(message, DEFENDER)
-
-    robot.expect("invalid_data", STOP, send, "zero quaternion")
+    robot.expect("invalid_data", STOP, lambda: robot.send(without_quaternion(ATTACKER), DEFENDER), "zero quaternion")
 
 
 def test_stamps_out_of_order_stop_it(robot):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from ros_games import cars
 from ros_support import controller, environment
+from tiny_games import LINE, text_of
 
 import ra_sos
 from ra_sos.bundled import find_certificate
@@ -19,17 +20,7 @@ from ra_sos.ros.isolation import private_environment
 from ra_sos.ros.processes import node_command, started
 
 PNG = b"\x89PNG"
-SMALL_GAME = """
-name: slide
-states: {x: [-3, 3]}
-controls: {u: [-1, 1]}
-dynamics: {x: u}
-target: x^2 <= 1
-horizon: 1
-steps: 2
-synthesis: {effort: quick}
-ros: {states: {x: attacker.x}, controls: {u: linear.x}}
-"""
+SMALL_GAME = text_of(LINE | {"steps": 2, "ros": "{states: {x: attacker.x}, controls: {u: linear.x}}"})
 WITHOUT_HEAVY_MODULES = """
 import sys
 from ra_sos.ros.controller_node import main
@@ -56,15 +47,15 @@ def test_the_attacker_reaches_the_target_past_a_chasing_defender_over_dds(tmp_pa
 def test_the_controller_runs_what_the_synthesis_node_last_wrote(tmp_path):
     scenario, home = tmp_path / "slide.yaml", {"ROS_HOME": str(tmp_path / "home")}
     scenario.write_text(SMALL_GAME)
-    status, log = finish("synthesis_node", {"scenario": str(scenario)}, **home)
+    status, log = finish("synthesis_node", {"scenario": str(scenario), "effort": "quick"}, **home)
     assert status == 0 and "proved, and saved" in log
     assert ra_sos.load(tmp_path / "home" / "ra_sos" / "latest.cert").state_names == ("x",)
 
     simulation = {"use_sim_time": True, "rate": 1000}
     with started(node_command("controller_node", {"use_sim_time": True, "odom_timeout": 5}), environment() | home):
-        status, log = finish("simulator_node", simulation | {"start": [1.2]}, **home)
+        status, log = finish("simulator_node", simulation | {"start": [0.7]}, **home)
         assert status == 0 and REACHED in log
-        status, log = finish("simulator_node", simulation | {"start": [2.9]}, **home)
+        status, log = finish("simulator_node", simulation | {"start": [1.9]}, **home)
         assert status == 1 and "ran out of time" in log and "not certified" in log
 
 
@@ -108,7 +99,7 @@ def test_a_truncated_certificate_gets_a_clear_message(tmp_path):
 @pytest.mark.parametrize(
     ("executable", "parameters", "message"),
     [
-        ("controller_node", {"odom_timeout": 0}, "odom_timeout: 0.0 is not a finite number above zero"),
+        ("controller_node", {"odom_timeout": 0}, "odom_timeout: 0 is not a finite number above zero"),
         ("controller_node", {"mode": "fliter"}, "mode: 'fliter' is not one of drive, filter"),
         ("simulator_node", {"start": "0, 1"}, "start: '0, 1' is not a list of numbers"),
         ("synthesis_node", {"scenario": "nowhere.yaml", "ouput": "x"}, "did you mean output?"),

@@ -10,14 +10,20 @@ import numpy as np
 from ra_sos import Certificate
 from ra_sos.analysis.adversaries import Adversary
 from ra_sos.analysis.dynamics import TrueDynamics
+from ra_sos.analysis.episodes import STEPS_PER_HORIZON
 from ra_sos.analysis.starts import interior_states
 from ra_sos.errors import InputError
 from ra_sos.runtime.polynomials import Array
 
 REACHED = "reached the target"
-_STEPS_PER_HORIZON = 1000
 _DRAWN_STARTS = 96
 _NUDGE = 1e-5  # of the box, for the gradient
+
+
+def seeded(seed: int) -> np.random.Generator:
+    if seed < 0:
+        raise InputError(f"parameter seed: {seed} is negative")
+    return np.random.default_rng(seed)
 
 
 def choose_start(certificate: Certificate, given: Sequence[float], rng: np.random.Generator) -> Array:
@@ -46,7 +52,7 @@ class Arena:
         self._disturbance = self._adversary.draw(1)
         self.promise = float(self._funnels.time_to_go(start[None])[0])  # seconds; inf if the start is not certified
         self._deadline = self.promise if self.promise < math.inf else float(scenario.horizon)
-        self.time_step = float(scenario.horizon) / _STEPS_PER_HORIZON
+        self.time_step = float(scenario.horizon) / STEPS_PER_HORIZON
         if scenario.sampling is not None:
             self.time_step = min(self.time_step, float(scenario.sampling.period) / 2)
         self.times, self.states = [0.0], [start]

@@ -24,14 +24,13 @@ from ra_sos.ros.intake import Intake
 from ra_sos.ros.markers import MarkerPublisher
 from ra_sos.ros.messages import diagnostic_status, fill_twist, read_twist, stamp_message
 from ra_sos.ros.pilot import Answer, Pilot
-from ra_sos.ros.running import run, steady_clock
+from ra_sos.ros.running import run, send_before_ending, steady_clock
 from ra_sos.ros.text import plain_text
 from ra_sos.ros.wiring import STOP, Command
 
 _WATCHDOG_PERIOD = 0.02
 _REPORT_PERIOD = 0.1
 _LOG_PERIOD = 1.0
-_LAST_STOPS, _LAST_STOP_GAP = 3, 0.05  # a single message is lost if the process ends at once
 
 
 class ControllerNode(Node):
@@ -59,9 +58,8 @@ class ControllerNode(Node):
             self._intake.subscribe(command_type, "cmd_vel_in", self._on_nominal)
         if "defender" in self._pilot.wiring.cars:
             self._intake.subscribe(Odometry, "defender/odom", self._on_defender, raw=True)
-        self._intake.subscribe(
-            Odometry, "attacker/odom", self._on_attacker, raw=True
-        )  # last, to meet the others' newest
+        # The attacker comes last, so that its message meets the others' newest.
+        self._intake.subscribe(Odometry, "attacker/odom", self._on_attacker, raw=True)
         self.create_service(Trigger, "~/enable", partial(self._on_switch, True))
         self.create_service(Trigger, "~/disable", partial(self._on_switch, False))
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -71,10 +69,12 @@ class ControllerNode(Node):
     def stop(self) -> None:
         self._intake.close()
         answer = self._pilot.halt(DISABLED, "the node is shutting down")
-        for _ in range(_LAST_STOPS):
+
+        def send_and_report() -> None:
             self._send(STOP)
             self._report(answer)
-            time.sleep(_LAST_STOP_GAP)
+
+        send_before_ending(send_and_report)
         self._intake.join()
         self._markers.close()
 

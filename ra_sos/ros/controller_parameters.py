@@ -12,6 +12,7 @@ from ra_sos.ros.parameters import declare
 from ra_sos.ros.pilot import Options
 from ra_sos.ros.text import plain_text
 from ra_sos.ros.transforms import listen_to_transforms
+from ra_sos.runtime.controller import FALLBACKS
 
 
 def declare_certificate(node: Node) -> str:
@@ -39,7 +40,7 @@ def declare_options(node: Node) -> Options:
         return float(declare(node, name, getattr(Options, name), description, positive=True))
 
     mode = declare(node, "mode", "drive", "Drive to the target, or filter cmd_vel_in", ("drive", "filter"))
-    fallback = declare(node, "outside_guarantee", "stop", "What to do where nothing is proved", ("stop", "best_effort"))
+    fallback = declare(node, "outside_guarantee", "stop", "What to do where nothing is proved", FALLBACKS)
     return Options(
         odom_timeout=seconds("odom_timeout", "Seconds after which odometry counts as missing"),
         max_stamp_skew=seconds("max_stamp_skew", "Seconds by which the two cars' stamps may differ"),

@@ -16,6 +16,8 @@ Fields = dict[str, str]
 def infer_ros_section(scenario: Scenario) -> dict[str, Fields]:
     """Recognise a planar unicycle or holonomic base in our own states, and in the adversary's."""
     own = [index for index in range(len(scenario.states)) if index not in scenario.adversary]
+    if not own:
+        raise _needs_section(scenario, "every state is the adversary's")
     states: Fields = {}
     for car, indices in (("attacker", own), ("defender", scenario.adversary)):
         if indices:
@@ -28,8 +30,6 @@ def infer_ros_section(scenario: Scenario) -> dict[str, Fields]:
             }
             if car == "attacker":
                 controls = _controls(scenario, order)
-    if not own:
-        raise _needs_section(scenario, "every state is the adversary's")
     return {"states": states, "controls": controls}
 
 

@@ -34,11 +34,15 @@ def override(name: str, description: str) -> DeclareLaunchArgument:
     return DeclareLaunchArgument(name, default_value="", description=f"{description}. Empty: as in params_file")
 
 
+def parameter_file(context: LaunchContext) -> str:
+    path = Path(context.launch_configurations["params_file"]).expanduser()
+    if not path.is_file():  # launch_ros would only warn, and run with the defaults
+        raise InputError(f"params_file: {path} is not a file")
+    return str(path)
+
+
 def required_node(context: LaunchContext, executable: str, **overrides: type) -> Node:
     """A node whose end is that of the launch. `overrides` names the arguments that it takes, with their types."""
-    params_file = Path(context.launch_configurations["params_file"]).expanduser()
-    if not params_file.is_file():  # launch_ros would only warn, and run with the defaults
-        raise InputError(f"params_file: {params_file} is not a file")
     given = {
         name: ParameterValue(LaunchConfiguration(name), value_type=kind)
         for name, kind in overrides.items()
@@ -48,7 +52,7 @@ def required_node(context: LaunchContext, executable: str, **overrides: type) ->
         package="ra_sos",
         executable=executable,
         namespace=LaunchConfiguration("namespace"),
-        parameters=[str(params_file), given],
+        parameters=[parameter_file(context), given],
         output="screen",
         on_exit=end_launch,
     )

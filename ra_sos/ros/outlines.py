@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ra_sos import Certificate
+from ra_sos.analysis.dynamics import TrueDynamics
 from ra_sos.ros.wiring import Wiring
-from ra_sos.runtime.model import bounds, vectorise
 from ra_sos.runtime.polynomials import Array
 
 
@@ -17,12 +18,9 @@ class Slicer:
     """Slices through a state, with every coordinate but the attacker's x and y held."""
 
     def __init__(self, certificate: Certificate, wiring: Wiring, cells: int = 56) -> None:
-        scenario = certificate._contents.scenario
-        self._funnels = certificate._funnels
+        self._funnels, self._dynamics = certificate._funnels, TrueDynamics(certificate._contents.scenario)
         self._axes = wiring.position("attacker")
-        self._target = vectorise([scenario.target], scenario.states)
-        self._avoid = [vectorise(parts, scenario.states) for parts in scenario.avoid]
-        low, high = bounds(scenario.states)
+        low, high = self._dynamics.low, self._dynamics.high
         self._ticks = [np.linspace(low[axis], high[axis], cells + 1) for axis in self._axes or ()]
         self.size = max((float(np.ptp(ticks)) for ticks in self._ticks), default=1.0)
 
@@ -30,17 +28,22 @@ class Slicer:
         """Segments (m, 2, 2) by name. Without a promise in force, the set is all that is certified."""
         if self._axes is None:
             return {}
-        plane = np.stack(np.meshgrid(*self._ticks, indexing="ij"), axis=-1)
-        states = np.tile(np.array(state), (plane.size // 2, 1))
-        states[:, self._axes] = plane.reshape(-1, 2)
+        plane, states = grid_through(state, self._axes, self._ticks)
         with np.errstate(all="ignore"):
             if 0 < time_to_go < math.inf:
                 certified = self._funnels.value(states, np.full(len(states), time_to_go))
             else:
                 certified = np.where(self._funnels.time_to_go(states) < math.inf, -1.0, 1.0)
-            avoid = np.min([np.full(len(states), np.inf), *(part(states).max(axis=1) for part in self._avoid)], axis=0)
-            levels = {"set": certified, "target": self._target(states)[:, 0], "avoid": avoid}
+            levels = {"set": certified, "target": self._dynamics.target(states), "avoid": self._dynamics.avoid(states)}
         return {name: outline(plane, level.reshape(plane.shape[:2])) for name, level in levels.items()}
+
+
+def grid_through(state: ArrayLike, axes: list[int], ticks: Iterable[Array]) -> tuple[Array, Array]:
+    """A grid of points on two axes, and for each point the state that has its other coordinates from `state`."""
+    plane = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
+    states = np.tile(np.asarray(state, dtype=np.float64), (plane.size // 2, 1))
+    states[:, axes] = plane.reshape(-1, 2)
+    return plane, states
 
 
 def outline(plane: Array, levels: Array) -> Array:

@@ -36,15 +36,9 @@ def declare(
     value = node.declare_parameter(name, None if kind is list else default, descriptor).value
     if value is None:
         return default
-    if kind is float and _is_number(value):
-        value = float(value)
-    elif kind is list and isinstance(value, Sequence) and not isinstance(value, str) and all(map(_is_number, value)):
-        return [float(number) for number in value]
-    elif kind in (float, list) or type(value) is not kind:
+    if not _is_of_kind(value, kind) or (choices and value not in choices) or (positive and value <= 0):
         raise InputError(f"parameter {name}: {value!r} is not {wanted}")
-    if (choices and value not in choices) or (positive and value <= 0):
-        raise InputError(f"parameter {name}: {value!r} is not {wanted}")
-    return value
+    return [float(number) for number in value] if kind is list else kind(value)
 
 
 def warn_of_unknown(node: Node) -> None:
@@ -56,5 +50,9 @@ def warn_of_unknown(node: Node) -> None:
             node.get_logger().warning(f"ignoring the unknown parameter {name!r}{advice}")
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)
+def _is_of_kind(value: Any, kind: type) -> bool:
+    if kind is list:
+        return isinstance(value, Sequence) and not isinstance(value, str) and all(_is_of_kind(x, float) for x in value)
+    if kind is float:
+        return type(value) in (int, float) and math.isfinite(value)
+    return type(value) is kind

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ra_sos import Certificate
-from ra_sos.certificate.file import write_atomically
+from ra_sos.certificate.atomic import write_atomically
 from ra_sos.ros.arena import Arena
 from ra_sos.ros.outlines import Slicer
 from ra_sos.ros.text import label_text

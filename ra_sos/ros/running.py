@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import time
 from collections.abc import Callable
 from types import FrameType
 
@@ -18,6 +19,7 @@ from ra_sos.ros.parameters import warn_of_unknown
 from ra_sos.ros.text import plain_text
 
 _SIGNAL_POLL = 0.1  # seconds; Python handles a signal only once the executor wakes
+_LAST_SENDS, _LAST_GAP = 3, 0.05
 
 
 def run(create_node: Callable[[], Node]) -> int:
@@ -46,6 +48,13 @@ def run(create_node: Callable[[], Node]) -> int:
 def steady_clock() -> Clock:
     """A clock for timers that must fire even when simulated time stands still."""
     return Clock(clock_type=ClockType.STEADY_TIME)
+
+
+def send_before_ending(send: Callable[[], None]) -> None:
+    """A single message is lost if the process ends at once."""
+    for _ in range(_LAST_SENDS):
+        send()
+        time.sleep(_LAST_GAP)
 
 
 def _on_signal(handler: Callable[[int, FrameType | None], None] | signal.Handlers) -> None:

@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
@@ -16,9 +15,9 @@ from rosgraph_msgs.msg import Clock
 
 import ra_sos
 from ra_sos.analysis.adversaries import KINDS
-from ra_sos.certificate.file import check_writable
+from ra_sos.certificate.atomic import check_writable
 from ra_sos.errors import InputError
-from ra_sos.ros.arena import REACHED, Arena, choose_start
+from ra_sos.ros.arena import REACHED, Arena, choose_start, seeded
 from ra_sos.ros.controller_parameters import declare_certificate, declare_stamped
 from ra_sos.ros.messages import odometry_message, read_twist, stamp_message
 from ra_sos.ros.parameters import declare
@@ -43,11 +42,9 @@ class SimulatorNode(Node):
         self._defender = declare(self, "defender", "chasing", "How the defender and the disturbances play", KINDS)
         self._start = declare(self, "start", [], "The start state, in the scenario's order. Unset: drawn from the sets")
         self._episodes_left = declare(self, "episodes", 1, "How many to run", positive=True)
-        seed = declare(self, "seed", 0, "Of the start states and the defender")
+        self._rng = seeded(declare(self, "seed", 0, "Of the start states and the defender"))
         rate = declare(self, "rate", 200.0, "Most steps in a second of wall time", positive=True)
         picture = declare(self, "picture", "", "Where to draw the last episode, as a PNG. Empty: nowhere")
-        if seed < 0:
-            raise InputError(f"parameter seed: {seed} is negative")
         self._picture = Path(picture).expanduser() if picture else None
         if self._picture:
             if self._picture.suffix.lower() != ".png":
@@ -56,7 +53,6 @@ class SimulatorNode(Node):
 
         self._certificate = ra_sos.load(name, verify=False)
         self._wiring = Wiring(self._certificate._contents.scenario)
-        self._rng = np.random.default_rng(seed)
         self._lockstep = self.get_parameter("use_sim_time").value is True
         self._lost = False
         self._stamp, self._published_at = 10**9, -math.inf

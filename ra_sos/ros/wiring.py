@@ -5,28 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from ra_sos.errors import InputError
 from ra_sos.ros.default_wiring import infer_ros_section
 from ra_sos.ros.geometry import Placement, rotate
-from ra_sos.scenario.model import Scenario, Variable
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.options import ODOMETRY_FIELDS, TWIST_FIELDS
 
 Command = tuple[float, ...]  # a Twist: linear x, y, z, then angular x, y, z
 STOP: Command = (0.0,) * 6
 Motion = tuple[Placement, Sequence[float]]  # a pose, and the body's vx, vy, vz and yaw rate
-
-_ODOMETRY_FIELDS = ("x", "y", "z", "yaw", "vx", "vy", "vz", "yaw_rate", "world_vx", "world_vy")
-_TWIST_FIELDS = ("linear.x", "linear.y", "linear.z", "angular.x", "angular.y", "angular.z", "world.x", "world.y")
 
 
 class Wiring:
     """A scenario's `ros` section, or the one that follows from its dynamics."""
 
     def __init__(self, scenario: Scenario) -> None:
-        section = scenario.ros if any(scenario.ros.values()) else infer_ros_section(scenario)
-        self.state_fields = _fields(scenario, section, "states", scenario.states)
-        self.control_fields = _fields(scenario, section, "controls", scenario.controls)
-        self._sources = [(car, _ODOMETRY_FIELDS.index(part)) for car, part in (f.split(".") for f in self.state_fields)]
-        self._sinks = [_TWIST_FIELDS.index(name) for name in self.control_fields]
+        section = scenario.ros or infer_ros_section(scenario)
+        self.state_fields = tuple(section["states"][state.name] for state in scenario.states)
+        self.control_fields = tuple(section["controls"][control.name] for control in scenario.controls)
+        self._sources = [(car, ODOMETRY_FIELDS.index(part)) for car, part in (f.split(".") for f in self.state_fields)]
+        self._sinks = [TWIST_FIELDS.index(name) for name in self.control_fields]
         self._yaw_ranges = [
             (index, float(state.low), float(state.high))
             for index, state in enumerate(scenario.states)
@@ -54,7 +51,7 @@ class Wiring:
 
     def motions(self, state: Sequence[float]) -> dict[str, Motion]:
         """The cars at a state. What the state does not give is zero."""
-        fields = {car: [0.0] * len(_ODOMETRY_FIELDS) for car in self.cars}
+        fields = {car: [0.0] * len(ODOMETRY_FIELDS) for car in self.cars}
         for (car, index), value in zip(self._sources, state, strict=True):
             fields[car][index] = float(value)
         motions: dict[str, Motion] = {}
@@ -65,7 +62,7 @@ class Wiring:
 
     def command(self, control: Sequence[float], yaw: float) -> Command:
         """The Twist for an attacker with this heading in the scenario's frame."""
-        fields = [0.0] * len(_TWIST_FIELDS)
+        fields = [0.0] * len(TWIST_FIELDS)
         for index, value in zip(self._sinks, control, strict=True):
             fields[index] = float(value)
         forward, left = rotate(fields[6], fields[7], -yaw)
@@ -75,16 +72,6 @@ class Wiring:
         """The control that a Twist asks for."""
         fields = (*command, *rotate(command[0], command[1], yaw))
         return [fields[index] for index in self._sinks]
-
-
-def _fields(
-    scenario: Scenario, section: Mapping[str, Mapping[str, str]], key: str, variables: Sequence[Variable]
-) -> tuple[str, ...]:
-    given = section.get(key, {})
-    missing = [variable.name for variable in variables if variable.name not in given]
-    if missing:
-        raise InputError(f"scenario {scenario.name!r}: ros.{key} has no field for {', '.join(missing)}")
-    return tuple(given[variable.name] for variable in variables)
 
 
 def _nearest_turn(angle: float, reference: float) -> float:

@@ -14,9 +14,10 @@ from ra_sos.scenario.names import Names
 from ra_sos.scenario.settings import Settings
 from ra_sos.text import quoted, suggestion
 
-_ODOMETRY = ("x", "y", "z", "yaw", "vx", "vy", "vz", "yaw_rate", "world_vx", "world_vy")
-_STATE_FIELDS = tuple(f"{robot}.{field}" for robot in ("attacker", "defender") for field in _ODOMETRY)
-_CONTROL_FIELDS = ("linear.x", "linear.y", "linear.z", "angular.x", "angular.y", "angular.z", "world.x", "world.y")
+# The nodes rely on the order of these two.
+ODOMETRY_FIELDS = ("x", "y", "z", "yaw", "vx", "vy", "vz", "yaw_rate", "world_vx", "world_vy")
+TWIST_FIELDS = ("linear.x", "linear.y", "linear.z", "angular.x", "angular.y", "angular.z", "world.x", "world.y")
+_STATE_FIELDS = tuple(f"{robot}.{field}" for robot in ("attacker", "defender") for field in ODOMETRY_FIELDS)
 
 
 def read_errors(node: Node | None, names: Names) -> tuple[sympy.Expr, ...]:
@@ -55,7 +56,7 @@ def read_ros(node: Node, names: Names) -> dict[str, dict[str, str]]:
     for key in ("states", "controls"):
         if key not in given:
             raise node.key_error(f"`{key}` is missing. Map both the states and the controls.")
-    controls = _fields(given["controls"], names.controls, "control", _CONTROL_FIELDS)
+    controls = _fields(given["controls"], names.controls, "control", TWIST_FIELDS)
     if {"world.x", "world.y"} & set(controls.values()) and {"linear.x", "linear.y"} & set(controls.values()):
         raise given["controls"].error("world.* and linear.* both set the planar velocity. Use one of the two frames.")
     return {"states": _fields(given["states"], names.states, "state", _STATE_FIELDS), "controls": controls}

@@ -9,7 +9,7 @@ import numpy as np
 import ra_sos
 from ra_sos.analysis.dynamics import TrueDynamics
 from ra_sos.errors import InputError
-from ra_sos.ros.arena import choose_start
+from ra_sos.ros.arena import choose_start, seeded
 from ra_sos.ros.geometry import Placement
 from ra_sos.ros.wiring import Motion, Wiring
 from ra_sos.runtime.polynomials import Array
@@ -54,8 +54,6 @@ def load_game_and_start(name: str, given: Sequence[float], seed: int) -> tuple[C
     """The start is the one given, or else a certified one."""
     certificate = ra_sos.load(name, verify=False)
     game = CarGame(certificate._contents.scenario)
-    if seed < 0:
-        raise InputError(f"parameter seed: {seed} is negative")
     if not np.isfinite(given).all():
         raise InputError(f"parameter start: {list(given)} is not finite")
-    return game, choose_start(certificate, given, np.random.default_rng(seed))
+    return game, choose_start(certificate, given, seeded(seed))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 
 from geometry_msgs.msg import Twist
@@ -14,10 +13,10 @@ from rosgraph_msgs.msg import Clock
 
 from ra_sos.ros.messages import fill_pose, fill_twist, stamp_message
 from ra_sos.ros.parameters import declare
+from ra_sos.ros.running import send_before_ending
 from ra_sos.ros.wiring import STOP, Command, Motion
 
 ANY_PUBLISHER = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)  # and only its newest message
-_LAST_STOPS, _LAST_STOP_GAP = 3, 0.05
 
 
 def declare_certificate(node: Node) -> str:
@@ -40,10 +39,7 @@ def send(publisher: Publisher, command: Command) -> None:
 
 
 def send_last_stops(publisher: Publisher) -> None:
-    """A single message is lost if the process ends at once."""
-    for _ in range(_LAST_STOPS):
-        send(publisher, STOP)
-        time.sleep(_LAST_STOP_GAP)
+    send_before_ending(lambda: send(publisher, STOP))
 
 
 class WorldPublisher:

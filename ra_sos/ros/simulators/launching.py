@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument
@@ -12,7 +11,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchContext
 from ra_sos.errors import InputError
 from ra_sos.ros.geometry import Placement
-from ra_sos.ros.launching import end_launch, shared_file
+from ra_sos.ros.launching import end_launch, parameter_file, shared_file
 from ra_sos.ros.simulators.car_game import load_game_and_start
 
 
@@ -38,10 +37,7 @@ def required(package: str, executable: str, **options: Any) -> Node:
 def players(context: LaunchContext, command_topic: str = "cmd_vel") -> list[Node]:
     """The controller, on the simulator's clock, and the defender."""
     arguments, remappings = context.launch_configurations, [("cmd_vel", command_topic)]
-    params_file = Path(arguments["params_file"]).expanduser()
-    if not params_file.is_file():
-        raise InputError(f"params_file: {params_file} is not a file")
-    controller = [str(params_file), _certificate(context) | {"use_sim_time": True}]
+    controller = [parameter_file(context), _certificate(context) | {"use_sim_time": True}]
     defender = [_certificate(context) | {"defender": arguments["defender"]}]
     return [
         required("ra_sos", "controller_node", name="controller", parameters=controller, remappings=remappings),

@@ -12,7 +12,7 @@ import numpy as np
 
 from ra_sos.errors import InputError
 from ra_sos.ros.geometry import Placement
-from ra_sos.ros.outlines import outline
+from ra_sos.ros.outlines import grid_through, outline
 from ra_sos.ros.simulators.car_game import CARS, CarGame
 from ra_sos.ros.wiring import Motion
 from ra_sos.runtime.polynomials import Array
@@ -59,9 +59,7 @@ def target_strokes(game: CarGame, start: Array) -> list[Array]:
     """Closed paths around the part of the target in the box, with the other states as at the start."""
     axes = game.axes["attacker"][:2]
     ticks = (np.linspace(game.dynamics.low[axis], game.dynamics.high[axis], _OUTLINE_CELLS + 1) for axis in axes)
-    plane = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
-    states = np.tile(start, ((_OUTLINE_CELLS + 1) ** 2, 1))
-    states[:, axes] = plane.reshape(-1, 2)
+    plane, states = grid_through(start, axes, ticks)
     segments = outline(plane, game.dynamics.target(states).reshape(plane.shape[:2]))
     tolerance = 1e-9 * np.ptp(plane)
     segments = segments[np.ptp(segments, axis=1).max(axis=1) > tolerance]
