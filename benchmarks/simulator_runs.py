@@ -190,9 +190,8 @@ def main() -> int:
             referee.wait(lambda: False, SETTLING)
             referee.record = Record()
             outcome, seconds, closest = judge(game, record, promised)
-            driven = np.linalg.norm(
-                np.diff(np.array(record.states)[:, game.axes["defender"][:2]], axis=0), axis=1
-            ).sum()
+            track = np.array(record.states)[:, game.axes["defender"][:2]]
+            driven = np.linalg.norm(np.diff(track, axis=0), axis=1).sum()
             tally[outcome + (", after an alarm" if record.alarm else "")] += 1
             print(
                 f"{run:3}  {kind:5}  {outcome:15}  {seconds:7.2f}  {promised:8.2f}  {closest:11.2f}  {driven:18.2f}  "

@@ -25,7 +25,7 @@ import scipy.ndimage
 import sympy
 
 from ra_sos.analysis.dynamics import TrueDynamics
-from ra_sos.certificate.file import write_atomically
+from ra_sos.certificate.atomic import write_atomically
 from ra_sos.errors import InputError
 from ra_sos.runtime.model import bounds, vectorise
 from ra_sos.runtime.polynomials import Array

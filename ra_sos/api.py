@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ra_sos.bundled import find_certificate
+from ra_sos.certificate.atomic import check_writable
 from ra_sos.certificate.data import Contents
-from ra_sos.certificate.file import check_writable, read_contents, write_contents
+from ra_sos.certificate.file import read_contents, write_contents
 from ra_sos.errors import InputError, NotProvedError
 from ra_sos.proof.checker import Verdict, check
 from ra_sos.runtime.assumptions import state_assumptions

@@ -80,7 +80,7 @@ def test_a_controller_needs_a_certificate_and_not_its_name():
 def test_the_runtime_loads_no_heavy_library():
     program = (
         "import ra_sos, sys; ra_sos.Controller(ra_sos.load('lane')).step(0, [-1, 0]);"
-        "print([name for name in ('numpy', 'scipy', 'cvxpy', 'matplotlib') if name in sys.modules])"
+        "print([name for name in ('numpy', 'scipy', 'cvxpy', 'matplotlib', 'multiprocessing') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "['numpy']"
 

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import tiny_games
 from scenario_texts import text_with
 
 import ra_sos
@@ -18,7 +19,7 @@ from ra_sos.certificate.file import read_contents, write_contents
 from ra_sos.cli import main
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1.cert"
-LINE = "states: {x: [-2, 2]}\ncontrols: {u: [-1, 1]}\ndynamics: {x: u}\ntarget: x^2 <= 0.25\nhorizon: 1\nsteps: 2\n"
+LINE = tiny_games.text_of(tiny_games.LINE | {"steps": 2})
 
 
 @pytest.fixture

@@ -55,12 +55,8 @@ def browser(tmp_path_factory):
     options = webdriver.ChromeOptions()
     options.binary_location = binary
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    for flag in (
-        *flags.split(),
-        "disable-sync",
-        "window-size=1200,1400",
-        f"user-data-dir={tmp_path_factory.mktemp('chromium')}",
-    ):
+    flags += " disable-sync window-size=1200,1400"
+    for flag in (*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('chromium')}"):
         options.add_argument(f"--{flag}")
     if os.geteuid() == 0:
         options.add_argument("--no-sandbox")
@@ -121,7 +117,6 @@ def test_the_sliders_change_the_slice_and_a_run_plays_into_the_target(visit):
 
 def test_names_stay_text_and_an_unproved_page_says_so(visit):
     page = visit(renamed(line(trusted=False)))
-    assert (
-        page.find_elements("id", "bold") == [] and '</script><b id="bold">' in page.find_element("tag name", "h1").text
-    )
+    assert page.find_elements("id", "bold") == []
+    assert '</script><b id="bold">' in page.find_element("tag name", "h1").text
     assert page.find_element("id", "verdict").text.startswith("UNPROVED")

@@ -97,9 +97,8 @@ def test_a_sound_certificate_survives(make):
 def test_each_fault_is_counted(make, adversary, events):
     report = simulate(make(), 60, adversary=adversary)
     assert all(report.total(event) > 0 for event in events)
-    assert report.failures == len(report.failed_starts) > 0 and f"{report.failures} of 60 episodes failed" in str(
-        report
-    )
+    assert report.failures == len(report.failed_starts) > 0
+    assert f"{report.failures} of 60 episodes failed" in str(report)
 
 
 @pytest.mark.parametrize("make", [line, lambda: ball(2, "control_constraints: [u0 + u1 <= 1]")])
@@ -147,9 +146,8 @@ def test_the_simulator_decides_as_the_controller_does(extra, gain):
     episodes = run_episodes(certificate, edge_states(certificate, 8, rng()), "worst", rng(), record=True)
     for trace, lost in zip(episodes.traces, episodes.events["lost"], strict=True):
         controller, gave_up = Controller(certificate), False
-        for t, estimate, command, to_go in list(
-            zip(trace.times, trace.estimates, trace.commands, trace.time_to_go, strict=True)
-        )[:-1]:
+        rows = zip(trace.times[:-1], trace.estimates, trace.commands, trace.time_to_go, strict=False)
+        for t, estimate, command, to_go in rows:
             decision = controller.step(t, estimate)
             if gave_up := decision.status is not Status.CERTIFIED:
                 assert "left the certified set" in decision.reason or decision.status is Status.REACHED

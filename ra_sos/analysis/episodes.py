@@ -61,9 +61,7 @@ class Episodes:
         self._alive: Indices = np.arange(count)
         truth = starts - self._estimate_error(0.0, starts)
         self._states = np.where(funnels.coordinates.roaming, truth, np.clip(truth, dynamics.low, dynamics.high))
-        self._controls = funnels.commands.limit(
-            draw_extremes(scenario.controls, count, rng)
-        )  # before the first command
+        self._controls = funnels.commands.limit(draw_extremes(scenario.controls, count, rng))  # until the first command
         self._disturbances, self._error = adversary.draw(count), np.zeros(starts.shape)
         self._pending: collections.deque[tuple[float, Array]] = collections.deque()
 

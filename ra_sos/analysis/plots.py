@@ -11,7 +11,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
@@ -24,7 +23,7 @@ from ra_sos.analysis.episodes import Trace
 from ra_sos.analysis.showcase import partners, plane, telling_runs
 from ra_sos.analysis.text import one_line
 from ra_sos.api import Certificate
-from ra_sos.certificate.file import check_writable, write_atomically
+from ra_sos.certificate.atomic import check_writable, write_atomically
 from ra_sos.errors import InputError
 from ra_sos.runtime.funnels import Funnels
 from ra_sos.runtime.model import bounds
@@ -42,13 +41,14 @@ _STYLE: Any = {
     "axes.edgecolor": "#777777",
     "legend.frameon": False,
 }
+_WATERMARK: Any = {"fontsize": 30, "color": THEIRS, "alpha": 0.3, "rotation": 20, "ha": "center", "va": "center"}
 
 
 def plot(certificate: Certificate, path: str | os.PathLike[str]) -> None:
     """Write the picture, in the format that the path's suffix names."""
     path = Path(path)
     kind = path.suffix[1:].lower() or "png"
-    if kind not in set(FigureCanvasBase.get_supported_filetypes()) & {"png", "svg", "pdf", "jpg", "jpeg"}:
+    if kind not in ("png", "svg", "pdf", "jpg", "jpeg"):
         raise InputError(f"{path}: cannot draw a .{one_line(kind)} file; use .png, .svg, .pdf or .jpg")
     check_writable(path)
     data = io.BytesIO()
@@ -134,9 +134,8 @@ class _Picture:
         x, y = np.meshgrid(*(np.linspace(self.dynamics.low[a], self.dynamics.high[a], GRID) for a in self.axes))
         states = np.tile(through, (x.size, 1))
         states[:, self.axes] = np.column_stack([x.ravel(), y.ravel()])
-        for values, colour in zip(
-            _nested_values(self.funnels, states, self.times)[::-1], self.colours[::-1], strict=True
-        ):
+        nested = _nested_values(self.funnels, states, self.times)
+        for values, colour in zip(nested[::-1], self.colours[::-1], strict=True):
             self._fill(panel, x, y, values, colour, "white", 0.4)
         self._goals(panel, x, y, states)
         panel.set(xlabel=self.names[self.axes[0]], ylabel=self.names[self.axes[1]])
@@ -171,10 +170,8 @@ class _Picture:
             if self.their_axes:
                 self._path(panel, states[:, self.their_axes], now, THEIRS, "s")
             fixed = [f"{name[:12]} = {states[now, a]:.2g}" for a, name in enumerate(self.names) if a not in self.axes]
-            rows = [
-                ",  ".join(fixed[first : first + 2 + (len(fixed) != 4)])
-                for first in range(0, len(fixed), 2 + (len(fixed) != 4))
-            ]
+            width = 2 if len(fixed) == 4 else 3
+            rows = [",  ".join(fixed[first : first + width]) for first in range(0, len(fixed), width)]
             panel.set_title("\n".join([f"t = {run.times[now]:.2g} s", *rows]))
 
     def _histories(self, states: Axes, controls: Axes, run: Trace, kind: str) -> None:
@@ -204,21 +201,13 @@ class _Picture:
             title = f"{name}: UNPROVED. The file claims {100 * share:.3g}% of the box, and nothing here is guaranteed"
             figure.suptitle(title, fontsize=13, fontweight="bold", color=THEIRS)
             for panel in slices:
-                style: Any = {
-                    "fontsize": 30,
-                    "color": THEIRS,
-                    "alpha": 0.3,
-                    "rotation": 20,
-                    "ha": "center",
-                    "va": "center",
-                }
-                panel.text(0.5, 0.5, "UNPROVED", transform=panel.transAxes, **style)
+                panel.text(0.5, 0.5, "UNPROVED", transform=panel.transAxes, **_WATERMARK)
         scale = ScalarMappable(BoundaryNorm([0, *self.times], len(self.times)), ListedColormap(self.colours))
         label = "promised arrival (s)" if proved else "claimed arrival (s)"
         slices[0].figure.colorbar(scale, ax=slices, label=label, format="%.3g", shrink=0.8, pad=0.015)
-        key: list[Any] = [Patch(color=TARGET, label="target"), Patch(color=AVOID, label="avoid")][
-            : 1 + bool(self.scenario.avoid)
-        ]
+        key: list[Any] = [Patch(color=TARGET, label="target")]
+        if self.scenario.avoid:
+            key.append(Patch(color=AVOID, label="avoid"))
         key.append(Patch(facecolor=UNCOVERED, edgecolor="#aaaaaa", label="no promise"))
         key.append(Line2D([], [], color=OURS, marker="o", label="our run"))
         if self.their_axes:

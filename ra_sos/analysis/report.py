@@ -18,7 +18,7 @@ from ra_sos.analysis.showcase import partners, plane, telling_runs
 from ra_sos.analysis.summary import summarise, summary_rows
 from ra_sos.analysis.text import UNPROVED, one_line
 from ra_sos.api import Certificate
-from ra_sos.certificate.file import check_writable, write_atomically
+from ra_sos.certificate.atomic import check_writable, write_atomically
 from ra_sos.scenario.model import Scenario
 
 FRAMES = 150  # of an animated run, at most

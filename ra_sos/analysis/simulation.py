@@ -82,9 +82,9 @@ def run_episodes(
     return Episodes(funnels, dynamics, Adversary(kind, dynamics, confined, rng), starts, rng, harsh, record).run()
 
 
-def simulate(certificate: Certificate, episodes: int = 300, seed: int = 0, adversary: str | None = "all") -> Report:
+def simulate(certificate: Certificate, episodes: int = 300, seed: int = 0, adversary: str = "all") -> Report:
     """Run episodes from the edge of the sets, against one kind of adversary or shared among all."""
-    if adversary not in (None, "all", *KINDS):
+    if adversary not in ("all", *KINDS):
         raise InputError(f"adversary: expected one of all, {', '.join(KINDS)}, got {adversary!r}")
     if episodes < 1 or seed < 0:
         raise InputError(f"expected at least one episode and a seed >= 0, got {episodes} and {seed}")

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ra_sos.certificate import limits
-from ra_sos.certificate.atomic import check_writable, write_atomically
+from ra_sos.certificate.atomic import write_atomically
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.manifest import DamageError, check_manifest
 from ra_sos.certificate.packing import ARRAYS, FORMAT, MANIFEST, SCENARIO, VERSION, pack
@@ -22,8 +22,6 @@ from ra_sos.errors import InputError
 from ra_sos.scenario.limits import FILE_BYTES
 from ra_sos.scenario.reader import parse_scenario
 from ra_sos.text import printable
-
-__all__ = ["check_writable", "read_contents", "write_atomically", "write_contents"]
 
 _ZIP_START = b"PK\x03\x04"
 _ZIP_END = b"PK\x05\x06"

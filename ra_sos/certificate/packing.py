@@ -55,12 +55,10 @@ class _Packer:
         return self.bases[key]
 
     def square(self, square: Square) -> list[int]:
-        factor = square.factor
+        factor, (rows, rank) = square.factor, square.factor.shape
         triangular = not np.triu(factor, 1).any()
-        self.arrays["factors.bin"].append(
-            factor[np.tri(len(factor), factor.shape[1], dtype=np.bool_)] if triangular else factor
-        )
-        return [self.basis(square.exponents), factor.shape[1], square.shift, int(triangular)]
+        self.arrays["factors.bin"].append(factor[np.tri(rows, rank, dtype=np.bool_)] if triangular else factor)
+        return [self.basis(square.exponents), rank, square.shift, int(triangular)]
 
     def funnel(self, funnel: Funnel) -> dict[str, Any]:
         multipliers = sorted(funnel.multipliers.items())

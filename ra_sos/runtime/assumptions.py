@@ -8,7 +8,7 @@ from ra_sos.certificate.data import Contents
 from ra_sos.scenario.model import Variable
 
 
-def ranges(variables: Iterable[Variable]) -> str:
+def _ranges(variables: Iterable[Variable]) -> str:
     return ", ".join(f"{v.name} in [{float(v.low):.6g}, {float(v.high):.6g}]" for v in variables)
 
 
@@ -26,11 +26,11 @@ def state_assumptions(contents: Contents) -> tuple[str, ...]:
     ]
     if scenario.disturbances:
         constraints = "".join(f", {constraint} <= 0" for constraint in scenario.disturbance_constraints)
-        words.append(f"The disturbances stay within their bounds: {ranges(scenario.disturbances)}{constraints}.")
+        words.append(f"The disturbances stay within their bounds: {_ranges(scenario.disturbances)}{constraints}.")
     else:
         words.append("There is no disturbance.")
     if confined := [scenario.states[axis] for axis in scenario.adversary if axis not in roaming]:
-        words.append(f"The adversary stays in its range: {ranges(confined)}.")
+        words.append(f"The adversary stays in its range: {_ranges(confined)}.")
     if roaming:
         names = ", ".join(scenario.states[axis].name for axis in roaming)
         words.append(f"The adversary may roam outside the box in {names}: any value is covered.")
