@@ -34,7 +34,7 @@ def draw_episode(certificate: Certificate, arena: Arena, path: Path) -> None:
     axes.set_title(f"{label_text(certificate._contents.scenario.name)}: {arena.summary()}", parse_math=False)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=110)
+    figure.savefig(data, format="png", dpi=110, bbox_inches="tight")  # or an equal aspect can cut the title
     write_atomically(path, data.getvalue())
 
 
