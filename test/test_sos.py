@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ra_sos.sos.basis import vandermonde
+from ra_sos.sos.basis import exponents, to_monomials, vandermonde
 from ra_sos.sos.chain import Chain
 from ra_sos.sos.cone import Cone
 from ra_sos.sos.expression import Expression
@@ -66,3 +66,11 @@ def test_a_symmetric_space_commutes_with_a_quarter_turn():
     coefficients, points = (space.columns @ rng.normal(size=space.size)).T, rng.uniform(-1, 1, (5, 2))
     assert space.size == 6
     assert vandermonde(turn(points), 3) @ coefficients == pytest.approx(turn(vandermonde(points, 3) @ coefficients))
+
+
+@pytest.mark.parametrize("partial", [None, 0, 2])
+def test_the_basis_and_its_derivatives_agree_with_the_monomials(partial):
+    points, powers = np.random.default_rng(0).uniform(-1, 1, (9, 3)), exponents(3, 5)
+    factors = 1 if partial is None else powers[:, partial] / points[:, [partial]]
+    monomials = factors * np.prod(points[:, None] ** powers, 2)
+    assert vandermonde(points, 5, partial) == pytest.approx(monomials @ to_monomials(3, 5))

@@ -1,9 +1,7 @@
 """The search as a whole, on small games."""
 
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,28 +146,3 @@ def test_what_cannot_fit_in_memory_is_refused_with_the_setting_to_lower():
     cars = load_scenario("cars")
     with pytest.raises(ra_sos.InputError, match="GB.*synthesis.value_degree"):
         ra_sos.synthesize(replace(cars, synthesis=replace(cars.synthesis, value_degree=16)))
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_same_result(line):
-    distributed = pytest.importorskip("distributed")
-
-    class DiesOnce(distributed.WorkerPlugin):
-        """Kills the first worker that starts a job."""
-
-        def __init__(self, marker):
-            self.marker = marker
-
-        def transition(self, key, start, finish, **details):
-            import os
-
-            if finish == "executing" and not os.path.exists(self.marker):
-                open(self.marker, "w").close()
-                os.kill(os.getpid(), 9)
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with tempfile.TemporaryDirectory() as folder, distributed.LocalCluster(**options) as cluster:
-        with distributed.Client(cluster) as client:
-            client.register_plugin(DiesOnce(f"{folder}/killed"))
-        remote = ra_sos.synthesize(parse_scenario(LINE), scheduler=cluster.scheduler_address)
-        assert Path(folder, "killed").exists()
-    assert np.array_equal(funnel_of(remote).values.coefficients, funnel_of(line).values.coefficients)

@@ -28,14 +28,44 @@ def exponents(variables: int, degree: int) -> Array:
 
 def vandermonde(points: Array, degree: int, partial: int | None = None) -> Array:
     """The basis, or one partial derivative of it, at each row of `points`."""
-    powers = exponents(points.shape[1], degree)
-    values = np.ones((len(powers), len(points)), points.dtype)
-    for axis, column in enumerate(points.T):
-        table = chebyshev.chebvander(column, degree)
-        if axis == partial:
-            table = table[:, : max(degree, 1)] @ chebyshev.chebder(np.eye(degree + 1))
-        values *= np.ascontiguousarray(table.T, points.dtype)[powers[:, axis]]
+    variables = points.shape[1]
+    if partial is not None:
+        matrix = derivative(variables, degree, partial).T.astype(points.dtype)
+        return np.asarray(matrix @ vandermonde(points, degree).T).T
+    table = np.ascontiguousarray(chebyshev.chebvander(points.T, degree).transpose(0, 2, 1), points.dtype)
+    values = np.ones((len(exponents(variables, degree)), len(points)), points.dtype)
+    for terms, earlier, axes, powers in _recursion(variables, degree):
+        values[terms] = values[earlier] * table[axes, powers]
     return values.T
+
+
+@functools.cache
+def _recursion(variables: int, degree: int) -> list[tuple[Array, Array, Array, Array]]:
+    """Terms grouped by how many variables they hold. Each is an earlier term times one more factor."""
+    powers = exponents(variables, degree)
+    place, groups = _places(variables, degree), []
+    for count in range(1, min(variables, degree) + 1):
+        terms = np.flatnonzero((powers > 0).sum(1) == count)
+        axes, rest = (powers[terms] > 0).argmax(1), powers[terms].copy()
+        rest[np.arange(len(terms)), axes] = 0
+        groups.append((terms, np.array([place[tuple(row)] for row in rest.tolist()]), axes, powers[terms, axes]))
+    return groups
+
+
+@functools.cache
+def _places(variables: int, degree: int) -> dict[tuple[int, ...], int]:
+    return {tuple(row): index for index, row in enumerate(exponents(variables, degree).tolist())}
+
+
+@functools.cache
+def derivative(variables: int, degree: int, axis: int) -> scipy.sparse.csr_array:
+    """The matrix that takes a polynomial's Chebyshev coefficients to those of its partial derivative."""
+    place, table = _places(variables, degree), chebyshev.chebder(np.eye(degree + 1))
+    matrix = scipy.sparse.dok_array((len(place), len(place)))
+    for row, term in place.items():
+        for lower in np.flatnonzero(table[:, row[axis]]).tolist():
+            matrix[place[(*row[:axis], lower, *row[axis + 1 :])], term] = table[lower, row[axis]]
+    return scipy.sparse.csr_array(matrix)
 
 
 @functools.cache

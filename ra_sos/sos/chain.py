@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from ra_sos.sos import lapack
@@ -49,3 +51,11 @@ class Chain:
             lapack.solve_lower(pivot, part, transposed=True)
             result[index[own]] = part
         return result
+
+
+def add_at(blocks: Array, columns: Array, parts: Array) -> None:
+    """Add each part to these rows and columns of its block, a stretch of consecutive ones at a time."""
+    cuts = [0, *(np.flatnonzero(np.diff(columns) != 1) + 1), len(columns)]
+    runs = [(slice(columns[a], columns[b - 1] + 1), slice(a, b)) for a, b in itertools.pairwise(cuts) if b > a]
+    for (rows, from_rows), (across, from_across) in itertools.product(runs, repeat=2):
+        blocks[..., rows, across] += parts[..., from_rows, from_across]

@@ -173,9 +173,6 @@ class ConicState:
     def gap(self) -> float:
         return float(sum(np.square(grams.spectrum).sum() for grams in self._grams))
 
-    def gap_after(self, step: float) -> float:
-        return float(sum(np.vdot(*grams.moved(step)) for grams in self._grams))
-
     def advance(self, step: float) -> None:
         self.values = self.values + step * (self._move[:, None] @ self._jacobian)[:, 0]
         self._duals = self._duals + step * self._dual_move

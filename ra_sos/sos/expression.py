@@ -52,7 +52,7 @@ class Expression:
             merged[key] = (start, matrix, factor + merged[key][2] if key in merged else factor)
         widths = dict(sorted((start, matrix.shape[1]) for start, matrix, _ in merged.values()))
         offsets = dict(zip(widths, np.cumsum([0, *widths.values()]), strict=False))
-        jacobian = np.zeros((len(self.values), sum(widths.values()), self.values.shape[1]))
+        jacobian = np.zeros((len(self.values), sum(widths.values()), self.values.shape[1]), self.values.dtype)
         for start, matrix, factor in merged.values():
             rows = jacobian[:, offsets[start] : offsets[start] + widths[start]]
             rows += matrix.T * (factor[..., None, :] if isinstance(factor, np.ndarray) else factor)

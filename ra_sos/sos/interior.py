@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -14,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ra_sos.sos.basis import Array
-from ra_sos.sos.chain import Chain
+from ra_sos.sos.chain import Chain, add_at
 from ra_sos.sos.conic import ConicState
 from ra_sos.sos.program import Objective, Program, Solution, SolverError
 
@@ -27,9 +26,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def threads_for(program: Program) -> int:
+def largest_cone(program: Program) -> int:
+    return max(len(constraint.cone.points) for constraint in program.constraints)
+
+
+def threads_for(rows: int) -> int:
     """On small matrices the threads would only wait for the interpreter lock."""
-    return cores() if max(len(constraint.cone.points) for constraint in program.constraints) > 150 else 1
+    return cores() if rows > 150 else 1
 
 
 class Iterate:
@@ -83,6 +86,10 @@ class Iterate:
         for state in self._states:
             state.set_penalty(penalty)
 
+    def slack(self) -> float:
+        """The largest constant that any constraint has added."""
+        return max(float(state.slack().max()) for state in self._states)
+
     def solution(self) -> Solution:
         factors, slacks, prices = [], [], []
         for constraint in self.program.constraints:
@@ -114,9 +121,7 @@ class Iterate:
         """Factor the Newton system, reduced to the unknowns. Returns the constraints' pull on them."""
         parts, blocks = self._each(ConicState.linearise), hessian.copy()
         for state, (reduced, _) in zip(self._states, parts, strict=True):
-            stages = slice(state.stages[0], state.stages[-1] + 1)
-            for (rows, from_rows), (columns, from_columns) in itertools.product(_runs(state.columns), repeat=2):
-                blocks[stages, rows, columns] += reduced[:, from_rows, from_columns]
+            add_at(blocks[state.stages[0] : state.stages[-1] + 1], state.columns, reduced)
         np.einsum("tii->ti", blocks)[:] += 1e-9
         if not self._chain.factor(blocks):
             raise SolverError("the reduced Newton system is singular")
@@ -130,12 +135,6 @@ class Iterate:
         return move, _TO_BOUNDARY / max(_TO_BOUNDARY, *limits)
 
 
-def _runs(columns: Array) -> list[tuple[slice, slice]]:
-    """The stretches of consecutive columns: where each lies in the stage, and in `columns`."""
-    cuts = [0, *(np.flatnonzero(np.diff(columns) != 1) + 1), len(columns)]
-    return [(slice(columns[a], columns[b - 1] + 1), slice(a, b)) for a, b in zip(cuts, cuts[1:], strict=False) if b > a]
-
-
 @contextlib.contextmanager
 def workers(threads: int | None = None) -> Iterator[ThreadPoolExecutor]:
     """Constraints run side by side, each on single-threaded BLAS."""
@@ -147,7 +146,7 @@ def solve(
     program: Program, start: Array, objective: Objective, gap: float = 1e-3, threads: int | None = None
 ) -> Solution:
     """A breakdown near the optimum is common and harmless, so it returns the last point."""
-    with workers(threads or threads_for(program)) as pool:
+    with workers(threads or threads_for(largest_cone(program))) as pool:
         iterate = Iterate(program, start, pool)
         with contextlib.suppress(SolverError):
             iterate.converge(objective, gap, infeasibility=1e-9, most_steps=80)

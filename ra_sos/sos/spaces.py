@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ra_sos.sos.basis import Array, exponents, to_monomials
+from ra_sos.sos.basis import Array, derivative, exponents, to_monomials
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Space:
     variables: int
     degree: int
     columns: Array  # (components, terms, parameters), orthonormal
+    _maps: dict[tuple[int, int | None], Array] = field(default_factory=dict, repr=False)
 
     @staticmethod
     def symmetric(variables: int, degrees: Sequence[int], group: Sequence[tuple[Mirror, Mirror]] = ()) -> Space:
@@ -83,6 +84,16 @@ class Space:
     @property
     def size(self) -> int:
         return int(self.columns.shape[2])
+
+    def coefficient_map(self, component: int, partial: int | None) -> Array:
+        """(terms, parameters), in single precision: a component or its derivative, less its trailing zero terms."""
+        if (component, partial) not in self._maps:
+            matrix = self.columns[component]
+            if partial is not None:
+                matrix = derivative(self.variables, self.degree, partial) @ matrix
+            used = np.flatnonzero(matrix.any(1)).max(initial=0) + 1
+            self._maps[component, partial] = np.ascontiguousarray(matrix[:used], np.float32)
+        return self._maps[component, partial]
 
     def monomials(self, parameters: Array) -> Array:
         """(..., components, terms): the coefficients of exponents(variables, degree)."""

@@ -13,11 +13,11 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.checker import Confirmer
 from ra_sos.proof.obligations import Obligations
 from ra_sos.sos.basis import Array
-from ra_sos.sos.interior import Iterate, threads_for, workers
+from ra_sos.sos.interior import Iterate, largest_cone, threads_for, workers
 from ra_sos.sos.program import Objective, Solver, SolverError
 from ra_sos.synthesis.export import Exporter, Step
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.guide import HELD, LINEAR_FIELDS, knot_places
+from ra_sos.synthesis.objective import HELD, LINEAR_FIELDS
 from ra_sos.synthesis.view import END, START
 from ra_sos.synthesis.volume import Volume
 
@@ -77,13 +77,13 @@ def attempts(
 ) -> Iterator[Step]:
     """Ever more modest solutions for the next step. Unless `native`, each comes from `solver`.
 
-    A wish with factors comes from the guide and is nearly feasible, so at first W alone moves.
+    The wish comes from the guide and is nearly feasible, so at first W alone moves.
     """
     layout, stage = ledger.formulation.layout, ledger.continued(wish.stage)
     later, earlier = (layout.columns("value", end) for end in (END, START))
-    if wish.factors and native:
+    if native:
         yield Step(stage, wish.factors)
-    for ambition in (None, *_AMBITIONS) if wish.factors else _AMBITIONS:
+    for ambition in (None, *_AMBITIONS):
         pulse()
         with contextlib.suppress(SolverError):
             aim = stage.copy()
@@ -105,14 +105,14 @@ class _Tracker:
     def __init__(self, ledger: Ledger, volume: Volume, aim: Array) -> None:
         self._ledger, self._volume, self._aim = ledger, volume, aim
         self._layout = ledger.formulation.layout
-        self._places = knot_places(self._layout, self._layout.index(1))
-        self._shape = volume.shape(aim[self._places])
+        self._places = self._layout.knots(self._layout.index(1))
+        self._shape, self._climb = volume.shape(aim[self._places]), volume.climb(aim[self._places])
 
     def followed(self, pulse: Callable[[], None]) -> Step:
         """Fit the controller to the aim; let everything move, ever less; then move W alone."""
         ledger = self._ledger
         program = ledger.formulation.program(1, not ledger.steps, 1.0, ledger.settled)
-        with workers(threads_for(program)) as pool:
+        with workers(threads_for(largest_cone(program))) as pool:
             iterate = Iterate(program, self._aim, pool, pulse)
             iterate.converge(self._objective(self._aim, 0.1, lambda name: name == "value"), 0.1, 0.01, 30)
             for number in range(_TRACKING_ROUNDS):
@@ -126,9 +126,8 @@ class _Tracker:
             iterate.converge(
                 self._objective(iterate.unknowns, 1, lambda name: name not in LINEAR_FIELDS), 0.01, 1e-6, 40
             )
-            solution = iterate.solution()
-        step = Step.of(solution, program.index, 0)
-        return Step(ledger.continued(step.stage), step.factors, solution)
+        step = Step.of(iterate.solution(), program.index, 0)
+        return Step(ledger.continued(step.stage), step.factors)
 
     def finished(self, stage: Array, solver: Solver) -> Step:
         """With the controller and the multipliers fixed the conditions are linear in W, so nothing is approximated."""
@@ -154,6 +153,6 @@ class _Tracker:
         for end, places in enumerate(self._places):
             tracking = _TRACKING * self._shape.metric[end]
             hessian[np.ix_(places, places)] += tracking
-            gradient[places] = tracking @ (stage - self._aim)[places] - _GROWTH * self._shape.gradient[end]
+            gradient[places] = tracking @ (stage - self._aim)[places] - _GROWTH * self._climb[end]
         gradient[self._places[0]] *= not self._ledger.steps
         return Objective(gradient, hessian[None])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ra_sos.certificate.file import write_atomically
+from ra_sos.certificate.atomic import write_atomically
 from ra_sos.sos.basis import Array
 from ra_sos.synthesis.export import Step
 

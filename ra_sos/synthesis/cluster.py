@@ -11,13 +11,10 @@ from ra_sos.errors import InputError
 from ra_sos.synthesis.checkpoint import Checkpoint
 from ra_sos.synthesis.export import Step
 from ra_sos.synthesis.job import Job, Work
-from ra_sos.workers import connect
-
-__all__ = ["connect", "run_jobs"]
 
 
-def run_jobs(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[list[Step], str]]:
-    """Each job's steps and diagnosis, in order. Dask runs a lost worker's job again, and jobs are deterministic."""
+def run_jobs(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[list[Step], int, str]]:
+    """Each job's steps, planned steps and diagnosis, in order. Dask runs a lost job again, to the same result."""
     futures = [client.submit(_run, job, pure=False) for job in jobs]
     return map(_result, futures)
 
@@ -29,8 +26,8 @@ def _result(future: Any) -> Any:
         raise InputError(f"--scheduler: the cluster did not finish a funnel: {type(error).__name__}: {error}") from None
 
 
-def _run(job: Job) -> tuple[list[Step], str]:
+def _run(job: Job) -> tuple[list[Step], int, str]:
     with threadpool_limits(1):  # as on the driver, so that the sums round alike
         work = Work(job)
         work.run(Checkpoint())
-    return work.ledger.steps, work.diagnosis
+    return work.ledger.steps, work.planned, work.diagnosis

@@ -8,6 +8,8 @@ from fractions import Fraction
 
 from ra_sos.synthesis.symmetry import Symmetry
 
+MANY_ROWS = 300  # past this, a round of the guide takes minutes and not seconds
+
 
 @dataclass(frozen=True)
 class Design:

@@ -25,7 +25,6 @@ class Step:
 
     stage: Array
     factors: tuple[tuple[Array, ...], ...]
-    solution: Solution | None = None  # of the program behind it, where that has prices to learn from
 
     @staticmethod
     def of(solution: Solution, index: Array, stage: int) -> Step:

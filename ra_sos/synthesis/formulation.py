@@ -20,6 +20,8 @@ from ra_sos.synthesis.view import END, START, Layout, Owner, Tables, View
 
 Frozen = Callable[[str, int], bool]
 
+_SMALL_ERROR = 0.01  # below this share of the speed, a crude bound on W's slope costs little
+
 
 @dataclass(frozen=True)
 class Image:
@@ -80,7 +82,8 @@ class Formulation:
             "gain": ("knot" if model.sampled else "interval", design.gain_degrees),
         }
         if inexact := inexact_axes(model):
-            degree = design.value_degree if model.states <= 3 else 2
+            rough = any(model.error_share(axis) > _SMALL_ERROR for axis in inexact)
+            degree = design.value_degree if rough and model.states <= 3 else 2
             degrees["slope"] = ("knot", [degree if axis in inexact else -1 for axis in range(model.states)])
         if model.sampled:
             degrees["effect"] = ("knot", [design.value_degree] * model.controls)

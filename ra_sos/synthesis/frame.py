@@ -22,7 +22,7 @@ from ra_sos.synthesis.survey import reach
 from ra_sos.synthesis.symmetry import find_symmetries
 
 _ZOOMS = 3
-_FIT_ERROR = 0.03  # of the greatest speed along an axis
+_FIT_ERROR = 0.01  # of the greatest speed along an axis
 _MOST_ROWS_FOR_FIT = 500
 _STEEPEST_TANGENT = 1.8  # past this the chart distorts more than a Chebyshev fit errs
 
@@ -44,17 +44,21 @@ def _with_fit_degrees(scenario: Scenario, frame: Frame, settings: Settings) -> F
         if settings.value_degree and settings.proof_degree:
             degree = max(settings.proof_degree - settings.value_degree + 1, 1)
         frame = replace(frame, drift_degree=degree, field_degree=max(degree - 2, 0))
-        game, lowering = derive_game(scenario, frame), Lowering(scenario, frame)
-        errors = (
-            (rate.error - lowering.model_error(axis), axis) for f in game.flows for axis, rate in enumerate(f.rates)
-        )
         if settings.value_degree and settings.proof_degree:
             return frame
-        if all(error <= _FIT_ERROR * game.speed[axis] for error, axis in errors):
+        if _fit_error(scenario, frame) <= _FIT_ERROR:
             return frame
-        if degree >= 13 or rows(game.variables, degree + 3) > _MOST_ROWS_FOR_FIT:
-            return frame
+        if degree >= 13 or rows(Lowering(scenario, frame).variables, degree + 3) > _MOST_ROWS_FOR_FIT:
+            finer = replace(frame, field_degree=degree - 1)  # this costs K a degree, and the proof nothing
+            return finer if _fit_error(scenario, finer) < _fit_error(scenario, frame) / 2 else frame
         degree += 2
+
+
+def _fit_error(scenario: Scenario, frame: Frame) -> Fraction:
+    """The worst error of a fit, as a share of the greatest speed along its axis."""
+    game, lowering = derive_game(scenario, frame), Lowering(scenario, frame)
+    rates = (each for flow in game.flows for each in enumerate(flow.rates))
+    return max((rate.error - lowering.model_error(axis)) / (game.speed[axis] or 1) for axis, rate in rates)
 
 
 def _zoomed(scenario: Scenario, frame: Frame) -> Frame:

@@ -1,4 +1,4 @@
-"""Shapes all knots of a funnel together, by a sequence of convex SOS programs. It proves nothing.
+"""Makes a sketch provable, and improves it, by a sequence of convex SOS programs on all its knots. It proves nothing.
 
 Each round linearises the bilinear terms and the volume, and damps the move. Steps taken one at a time
 paint themselves into a corner; here an early knot can give way so that a later one gains.
@@ -7,27 +7,22 @@ paint themselves into a corner; here an early knot can give way so that a later 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ra_sos.sos.basis import Array
-from ra_sos.sos.interior import Iterate, threads_for, workers
+from ra_sos.sos.interior import Iterate, largest_cone, threads_for, workers
 from ra_sos.sos.program import Objective, Solution, SolverError
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.view import END, START, Layout
-from ra_sos.synthesis.volume import Shape, Volume
+from ra_sos.synthesis.objective import CLIMB, LINEAR_FIELDS, hold, on_stages, resistance, scale_hold
+from ra_sos.synthesis.view import Layout
+from ra_sos.synthesis.volume import Volume
 
 SETTLING_ROUNDS = 2
-
-# The objective is in distances, in the unit box, by which the boundaries move.
-_CLIMB = 4.0
-_SLOPE_HOLD = 1.0  # how firmly each W is held at unit slope
-_ROUGHNESS = 0.02  # the resistance to a change in W's slope, beside that to its boundary's move
-_FIELD_RESISTANCE = {"gain": 0.006, "slope": 0.003, "effect": 0.003}
-_MULTIPLIER_RESISTANCE = 0.008
-HELD = 1e9  # a resistance that holds an unknown in place
-LINEAR_FIELDS = ("value", "slope", "effect")  # with all other fields held, the conditions are linear in these
+_SLACK = 5e-4  # past this the price of a slack rises, and the settling starts again
+_MOST_STRICTNESS, _MOST_REPEATS = 30.0, 4
+_STALLED = 0.006  # the climb ends when two rounds add less than this share to what is won
 
 
 @dataclass(frozen=True)
@@ -36,82 +31,77 @@ class Round:
     gap: float
     penalty: float
     momentum: float = 0.0
-    hold_knots: bool = False
-    hold_rest: bool = False
+    caution: float = 1.0  # how much more K and the multipliers are damped, to keep the bilinear error small
+    held: Callable[[str], bool] = lambda name: False  # which fields stay as they are
+    exact: bool = False  # with those held, the conditions are linear
+
+    def stricter(self, factor: float) -> Round:
+        """A higher price pushes K and the multipliers harder, so their damping rises with it."""
+        return replace(self, penalty=self.penalty * factor, caution=self.caution * factor)
 
 
 def schedule(number: int, rounds: int) -> Round:
-    """Round 0 fits a controller and multipliers to the first knots. The last rounds let the bilinear error die."""
+    """Round 0 mends the sketch, then come the climbing `rounds`. The last two let the bilinear error die.
+
+    Without a sketch, round -1 first fits a controller and multipliers to the knots.
+    """
+    if number < 0:
+        return Round(5.0, 0.4, 1.0, held=lambda name: name == "value")
     if number == 0:
-        return Round(5.0, 0.4, 1.0, hold_knots=True)
-    if (late := number - rounds) > 0:
-        return Round(900.0, 0.025, 60.0 * 3**late, hold_rest=late == SETTLING_ROUNDS)
+        return Round(150.0, 0.3, 15.0, caution=2.0)
+    if number == rounds + 1:
+        return Round(300.0, 0.05, 90.0, caution=10.0)
+    if number > rounds:
+        return Round(300.0, 0.025, 270.0, caution=10.0, held=lambda name: name not in LINEAR_FIELDS, exact=True)
     along = number / rounds
     momentum = 0.4 if 2 < number <= rounds - 2 else 0.0
-    return Round(70 * 2.4 ** (along**2), 0.12 * 0.3**along, 30 * 2 ** (along**2), momentum)
-
-
-def knot_places(layout: Layout, index: Array) -> Array:
-    """(knots, parameters): where each W lies among the unknowns."""
-    return np.vstack([index[:1, layout.columns("value", END)], index[:, layout.columns("value", START)]])
-
-
-def _damped(layout: Layout, index: Array, unknowns: Array, shape: Shape, plan: Round, volume: Volume) -> Objective:
-    """Climb the volume, hold each W at unit slope, and resist the move in proportion to the damping."""
-    places, intervals = knot_places(layout, index), len(index)
-    knots, weight = unknowns[places], plan.damping / intervals
-    radial = knots / np.square(knots).sum(1, keepdims=True)
-    gradient = np.zeros(len(unknowns))
-    gradient[places] = _SLOPE_HOLD * np.log(shape.steepness)[:, None] * radial - _CLIMB * shape.gradient
-
-    hessian = np.tile(np.eye(layout.width) * weight * 1e-5, (intervals, 1, 1))
-    near = (shape.near[1:] + shape.near[:-1]) / 2 + 0.03 / shape.near.shape[1]
-    for name, (owner, space) in layout.fields.items():
-        if plan.hold_knots if name == "value" else plan.hold_rest and name not in LINEAR_FIELDS:
-            resistance = HELD * np.eye(space.size)
-        elif name == "value":
-            continue
-        else:
-            resistance = weight * _FIELD_RESISTANCE.get(name, _MULTIPLIER_RESISTANCE) * volume.moments(space, near)
-        for end in (END, START) if owner == "knot" else (START,):
-            hessian[:, layout.columns(name, end), layout.columns(name, end)] += resistance
-    for knot, direction in enumerate(radial):
-        columns = layout.columns("value", START if knot else END)
-        metric = shape.metric[knot] + _ROUGHNESS * shape.roughness[knot] / shape.steepness[knot] ** 2
-        hessian[max(knot - 1, 0), columns, columns] += weight * metric + _SLOPE_HOLD * np.outer(direction, direction)
-    return Objective(gradient, hessian)
+    return Round(70 * 2.4 ** (along**2), 0.12 * 0.6**along, 30 * 1.5 ** (along**2), momentum)
 
 
 def guide(
     formulation: Formulation,
     volume: Volume,
-    start: Array,
+    stages: Array,
     rounds: int,
     after_round: Callable[[int, Array], bool],
     number: int = 0,
     pulse: Callable[[], None] = lambda: None,
 ) -> Solution:
-    """Begins at round `number`. `after_round` sees each result, and returns False to go straight to settling."""
+    """Begins at round `number`. `after_round` sees each round's stages, and returns False when time is short."""
     layout = formulation.layout
-    program = formulation.program(
-        formulation.design.intervals, with_last_knot=True, penalty=schedule(number, rounds).penalty
-    )
-    places, previous = knot_places(layout, program.index), start
-    with workers(threads_for(program)) as pool:
-        iterate = Iterate(program, start, pool, pulse)
+    program = formulation.program(len(stages), with_last_knot=True, penalty=schedule(number, rounds).penalty)
+    index, previous, won = program.index, np.zeros(program.index.max() + 1), []
+    previous[index] = stages
+    strictness, repeats = 1.0, 0
+    with workers(threads_for(largest_cone(program))) as pool:
+        iterate = Iterate(program, previous, pool, pulse)
         while number <= rounds + SETTLING_ROUNDS:
-            plan, present = schedule(number, rounds), iterate.unknowns
+            plan, present = schedule(number, rounds).stricter(strictness), iterate.unknowns
             iterate.unknowns, previous = present + plan.momentum * (present - previous), present
-            shape = volume.shape(iterate.unknowns[places])
-            objective = _damped(layout, program.index, iterate.unknowns, shape, plan, volume)
+            objective = _objective(layout, index, iterate.unknowns, plan, volume)
             try:
                 iterate.set_penalty(plan.penalty)
-                if plan.hold_rest:
-                    iterate.converge(objective, plan.gap, infeasibility=1e-6, most_steps=45)
-                else:
-                    iterate.converge(objective, plan.gap, infeasibility=0.01, most_steps=35)
+                iterate.converge(objective, plan.gap, infeasibility=1e-6 if plan.exact else 0.01, most_steps=50)
             except SolverError:
-                if not plan.hold_rest:
+                if not plan.exact:
                     iterate = Iterate(program, present, pool, pulse)
-            number = number + 1 if after_round(number, iterate.unknowns) else max(number, rounds) + 1
+            won.append(volume.won(layout.knots(iterate.unknowns[index])).sum())
+            stalled = len(won) > 3 and won[-1] <= (1 + _STALLED) * won[-3]
+            in_time, broken = after_round(number, iterate.unknowns[index]), iterate.slack() > _SLACK
+            if broken and number > 0:
+                strictness = min(3 * strictness, _MOST_STRICTNESS)
+            if broken and in_time and number > rounds and repeats < _MOST_REPEATS:
+                number, repeats = rounds + 1, repeats + 1
+            else:
+                number = number + 1 if in_time and not stalled else max(number, rounds) + 1
         return iterate.solution()
+
+
+def _objective(layout: Layout, index: Array, unknowns: Array, plan: Round, volume: Volume) -> Objective:
+    places, gradient = layout.knots(index), np.zeros(len(unknowns))
+    shape = volume.shape(unknowns[places])
+    pull, stiffness = scale_hold(unknowns[places], shape.steepness)
+    gradient[places] = pull - CLIMB * volume.climb(unknowns[places])
+    hessian = on_stages(layout, stiffness) + plan.damping * resistance(layout, shape, volume, plan.caution)
+    hold(layout, hessian, plan.held)
+    return Objective(gradient, hessian)

@@ -23,14 +23,16 @@ from ra_sos.synthesis.design import Design
 from ra_sos.synthesis.diagnosis import diagnose
 from ra_sos.synthesis.export import Step
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.guide import SETTLING_ROUNDS, guide, knot_places
+from ra_sos.synthesis.guide import SETTLING_ROUNDS, guide
 from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.sketch import sketch
 from ra_sos.synthesis.survey import climbing_states
-from ra_sos.synthesis.view import END, START, Tables
+from ra_sos.synthesis.view import Tables
 from ra_sos.synthesis.volume import Volume
 
+_LITTLE = 0.25  # of the target's own volume
 _NUDGE = 0.01
+_SKETCH_SHARE = 0.35  # of a job's time
 _RATE_GUESS = 1.2  # a typical bound on K's slopes
 
 
@@ -41,9 +43,8 @@ class Job:
     settings: Settings
     frame: Frame
     design: Design
-    rounds: int = 0  # of the guide; with none, the backward pass follows the first guess itself
-    sketching: int = 0  # Adam iterations for the first guess; with none, every knot starts as the target
-    start: Array | None = None  # the stages of a proved funnel, to improve instead of a first guess
+    pace: int = 0  # the sketch's steps for each knot; with none, every knot starts as the target
+    rounds: int = 0  # the most in which the guide climbs
     deadline: float = math.inf  # by time.time()
 
 
@@ -63,7 +64,7 @@ class Work:
             self.model, 5000 * max(self.model.states, 2), np.random.default_rng(job.settings.seed)
         )
         self.outside = self.model.off_target(self.points) > 0
-        self.diagnosis = ""
+        self.planned, self.diagnosis = job.design.intervals, ""
 
     @functools.cached_property
     def volume(self) -> Volume:
@@ -75,28 +76,24 @@ class Work:
             if not self.ledger.offer(step):
                 break
 
-    def knots(self) -> Array:
-        layout, steps = self.formulation.layout, self.ledger.steps
-        last = steps[0].stage[layout.columns("value", END)]
-        return np.array([last, *(step.stage[layout.columns("value", START)] for step in steps)])
-
     def won(self) -> Array:
         """Which of the samples outside the target the proved sets hold."""
-        return self.volume.won(self.knots()) if self.ledger.steps else np.zeros(self.outside.sum(), bool)
+        if not self.ledger.steps:
+            return np.zeros(self.outside.sum(), bool)
+        return self.volume.won(self.formulation.layout.knots(np.array([step.stage for step in self.ledger.steps])))
+
+    def won_little(self) -> bool:
+        return bool(self.won().sum() < _LITTLE * min((~self.outside).sum(), self.outside.sum()))
 
     def run(self, checkpoint: Checkpoint, advance: Callable[[float], None] = lambda done: None) -> None:
         """`advance` hears what share of the job is done."""
         job, name = self.job, self.job.name
         self.adopt(checkpoint.steps(f"{name}/step"))
+        alternating = job.settings.method == "alternation"
+        steps = self._alternation(advance) if alternating else self._guided(checkpoint, advance)
         try:
-            if len(self.ledger.steps) < job.design.intervals:
-                for count in (
-                    self._alternation() if job.settings.method == "alternation" else self._guided(checkpoint, advance)
-                ):
-                    checkpoint.put_steps(f"{name}/step", self.ledger.steps)
-                    advance(0.95 if job.rounds and job.settings.method == "guided" else count / job.design.intervals)
-                    if job.settings.method == "alternation":
-                        self._pulse()
+            for _ in steps:
+                checkpoint.put_steps(f"{name}/step", self.ledger.steps)
         except _OutOfTimeError:
             self.diagnosis = self.diagnosis or "The time limit ended the search."
         advance(1.0)
@@ -105,78 +102,71 @@ class Work:
         if time.time() > self.job.deadline:
             raise _OutOfTimeError
 
-    def _alternation(self) -> Iterator[int]:
+    def _alternation(self, advance: Callable[[float], None]) -> Iterator[None]:
         from ra_sos.synthesis.alternation import alternate
 
-        return alternate(self.formulation, self.job.settings, get_solver(self.job.settings.solver), self.ledger)
+        job, solver = self.job, get_solver(self.job.settings.solver)
+        for count in alternate(self.formulation, job.settings, solver, self.ledger, job.deadline):
+            yield
+            advance(count / self.planned)
+            self._pulse()
 
-    def _guided(self, checkpoint: Checkpoint, advance: Callable[[float], None]) -> Iterator[int]:
+    def _guided(self, checkpoint: Checkpoint, advance: Callable[[float], None]) -> Iterator[None]:
         job, ledger, solver = self.job, self.ledger, self.job.settings.solver
-        wishes, index = checkpoint.steps(f"{job.name}/wish"), self.formulation.layout.index(job.design.intervals)
+        wishes = checkpoint.steps(f"{job.name}/wish")
         if not wishes:
-            if job.rounds:
-                solution = self._guide(checkpoint, advance)
-                self.diagnosis = diagnose(job.scenario, self.formulation, solution, self.points[:5000])
-            else:
-                solution = Solution(self._first_guess(), (), ())
-            wishes = [Step.of(solution, index, k) for k in range(job.design.intervals)]
+            if checkpoint.get(f"{job.name}/stages") is None:
+                first = np.array(0 if job.pace else -1)
+                checkpoint.put({f"{job.name}/round": first, f"{job.name}/stages": self._sketch(advance)})
+            solution = self._guide(checkpoint, advance)
+            self.diagnosis = diagnose(job.scenario, self.formulation, solution, self.points[:5000])
+            index = self.formulation.layout.index(max(map(len, solution.slacks)))
+            wishes = [Step.of(solution, index, k) for k in range(len(index))]
             checkpoint.put_steps(f"{job.name}/wish", wishes)
+        self.planned = len(wishes)
         for wish in wishes[len(ledger.steps) :]:
-            for step in attempts(ledger, self.volume, wish, get_solver(solver), self._pulse, solver == "native"):
-                if step.solution and not ledger.steps and not job.rounds:
-                    self.diagnosis = diagnose(job.scenario, self.formulation, step.solution, self.points[:5000])
-                if ledger.offer(step):
-                    yield len(ledger.steps)
-                    break
-            else:
+            tries = attempts(ledger, self.volume, wish, get_solver(solver), self._pulse, solver == "native")
+            if not any(map(ledger.offer, tries)):
                 return
+            yield
+
+    def _sketch(self, advance: Callable[[float], None]) -> Array:
+        job, start = self.job, time.time()
+        if not job.pace:
+            return np.tile(self._first_stage(), (job.design.intervals, 1))
+
+        def go_on(done: float) -> bool:
+            self._pulse()
+            advance(_SKETCH_SHARE * done)
+            return time.time() - start < _SKETCH_SHARE * (job.deadline - start) / (2 if done <= 0.5 else 1)
+
+        return sketch(self.formulation, self.volume, self._first_stage(), job.pace, job.settings.seed, go_on)
 
     def _guide(self, checkpoint: Checkpoint, advance: Callable[[float], None]) -> Solution:
         job, total, clock = self.job, self.job.rounds + SETTLING_ROUNDS + 1, [time.time()]
 
-        def after_round(number: int, unknowns: Array) -> bool:
-            following = np.array(min(number + 1, total - 1))
-            checkpoint.put({f"{job.name}/round": following, f"{job.name}/unknowns": unknowns})
-            advance(0.9 * (number + 1) / total)
+        def after_round(number: int, stages: Array) -> bool:
+            checkpoint.put({f"{job.name}/round": np.array(min(number + 1, total - 1)), f"{job.name}/stages": stages})
+            advance(_SKETCH_SHARE + (0.95 - _SKETCH_SHARE) * (number + 2) / (total + 1))
             clock.append(time.time())
-            return clock[-1] + 2.5 * SETTLING_ROUNDS * float(np.median(np.diff(clock)[-3:])) < job.deadline
+            return clock[-1] + 2 * SETTLING_ROUNDS * float(np.median(np.diff(clock)[-3:])) < job.deadline
 
-        start, first = checkpoint.get(f"{job.name}/unknowns"), checkpoint.get(f"{job.name}/round")
-        if start is None or first is None:
-            start, first = self._first_guess(), np.array(0 if job.start is None else 1)
-        return guide(
-            self.formulation,
-            self.volume,
-            start,
-            job.rounds,
-            after_round,
-            int(first),
-            self._pulse,
-        )
+        stages, first = checkpoint.get(f"{job.name}/stages"), checkpoint.get(f"{job.name}/round")
+        assert stages is not None and first is not None
+        return guide(self.formulation, self.volume, stages, job.rounds, after_round, int(first), self._pulse)
 
-    def _first_guess(self) -> Array:
-        job, layout, points = self.job, self.formulation.layout, self.points[:3000]
-        index = layout.index(job.design.intervals)
-        unknowns = np.zeros(index.max() + 1)
-        if job.start is not None:
-            unknowns[index] = job.start
-            return unknowns
-        heights = self.model.off_target(points)
+    def _first_stage(self) -> Array:
+        """Both knots are the target."""
+        layout, points = self.formulation.layout, self.points[:3000]
+        heights, stage = self.model.off_target(points), np.zeros(layout.width)
         emphasis = 1 / (np.abs(heights) + np.quantile(np.abs(heights), 0.1))  # the fit matters most near the edge
         basis = Tables(points).basis(layout.space("value"))
         target = np.linalg.lstsq(basis * emphasis[:, None], heights * emphasis, rcond=None)[0]
-        knots = np.tile(target, (job.design.intervals + 1, 1))
-        knots /= self.volume.shape(knots).steepness[:, None]
-        if job.sketching:
-            knots, gains = sketch(
-                self.formulation, self.points, knots[0], job.sketching, job.settings.seed, self._pulse
-            )
-            knots /= self.volume.shape(knots).steepness[:, None]
-            for end in (END, START):
-                unknowns[index[:, layout.columns("gain", end)]] = gains
-        elif len(job.design.images) > 1:  # a funnel that is to take a side must start off the middle
-            knots[1:] += _NUDGE * np.random.default_rng(job.settings.seed).normal(size=len(target))
-        if self.model.sampled:  # the first step fixes these for all, so they start with room for later gains
-            unknowns[index[0, layout.columns("rate")]] = _RATE_GUESS * layout.space("rate").columns.sum((0, 1))
-        unknowns[knot_places(layout, index)] = knots
-        return unknowns
+        for columns in layout.spans("value"):
+            stage[columns] = target / self.volume.slopes(target[None])[0]
+        if len(self.job.design.images) > 1:  # a funnel that is to take a side must start off the middle
+            nudge = np.random.default_rng(self.job.settings.seed).normal(size=len(target))
+            stage[layout.columns("value")] += _NUDGE * nudge
+        if self.model.sampled:
+            stage[layout.columns("rate")] = _RATE_GUESS * layout.space("rate").columns.sum((0, 1))
+        return stage

@@ -84,3 +84,7 @@ class Model:
 
     def field_degree(self, control: int) -> int:
         return max(row[control].degree for motion in self.motions for row in motion.fields)
+
+    def error_share(self, axis: int) -> float:
+        """The error of the polynomial model, as a share of the greatest speed along the axis."""
+        return max(motion.errors[axis] for motion in self.motions) / float(self.game.speed[axis] or 1)

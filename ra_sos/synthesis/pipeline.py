@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from ra_sos.scenario.settings import Settings
 from ra_sos.sos.solvers import get_solver
 from ra_sos.synthesis import cluster
 from ra_sos.synthesis.checkpoint import Checkpoint
-from ra_sos.synthesis.design import Design, rows
+from ra_sos.synthesis.design import MANY_ROWS, Design, rows
 from ra_sos.synthesis.diagnosis import GENERAL_ADVICE
 from ra_sos.synthesis.frame import choose_frame
 from ra_sos.synthesis.job import Job, Work
@@ -31,10 +31,10 @@ from ra_sos.synthesis.memory import refuse_what_cannot_fit
 from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.planning import EFFORTS, choose_design
 from ra_sos.synthesis.symmetry import halves
+from ra_sos.workers import connect
 
-_MOST_ROWS_TO_GROW, _MOST_ROWS_TO_REFINE = 500, 200
+_ROUNDS_FROM_TARGET = 12
 _WORTH_A_FUNNEL = 0.01  # the least share that a further funnel must add to what is won
-_LITTLE = 0.25  # winning less than this share of the target's own volume earns a diagnosis
 
 
 def synthesize_contents(
@@ -52,7 +52,7 @@ def synthesize_contents(
     get_solver(settings.solver)
     with contextlib.ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
-        client = stack.enter_context(cluster.connect(scheduler)) if scheduler else None
+        client = stack.enter_context(connect(scheduler)) if scheduler else None
         try:
             frame = choose_frame(scenario, settings)
             model = Model(derive_game(scenario, frame))
@@ -64,20 +64,21 @@ def synthesize_contents(
         refuse_what_cannot_fit(model, base.design, settings)
         if settings.conditions == "paper":
             return _by_the_paper(base)
-        first = _first_jobs(base, model)
+        first, higher = _first_jobs(base, model), _higher_job(base, model)
         key = hashlib.sha256(repr((scenario.text, settings, frame, base.design)).encode()).hexdigest()
         bar = tqdm(
-            total=sum(_cost(model, job) for job in first),
+            total=sum(_cost(model, job) for job in (*first, higher) if job),
             disable=not progress,
             bar_format="{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left",
             smoothing=0,
         )
         runner = _Runner(Checkpoint(checkpoint, key), client, stack.enter_context(bar), report or (lambda text: None))
         works = runner.run(first)
-        for job in _further_jobs(base, model, works):
-            if time.time() < deadline:
-                bar.total += _cost(model, job)
-                works += runner.run([job])
+        if (retry := _retry(model, works)) and time.time() < deadline:
+            bar.total += _cost(model, retry)
+            works += runner.run([retry])
+        if higher and time.time() < deadline:
+            works += runner.run([_on_the_best_side(higher, works)])
         return _assembled(scenario, frame, works, runner.report)
 
 
@@ -99,38 +100,35 @@ def _first_jobs(base: Job, model: Model) -> list[Job]:
     return jobs
 
 
-def _further_jobs(base: Job, model: Model, works: Sequence[Work]) -> Iterator[Job]:
-    """Each builds on the funnels so far, so `works` must grow between two of them."""
-    settings = base.settings
-    if settings.method == "alternation" or settings.effort == "quick":
-        return
-    best = max(works, key=lambda work: work.won().sum())
-    if settings.effort == "thorough" and base.design.value_degree > best.job.design.value_degree:
-        job = _job(base, model, "thorough")
-        sides = [work for work in works if work.job.design.kept != job.design.group]
-        side = max(sides, key=lambda work: work.won().sum(), default=best)  # a side pays only at a high degree
-        yield replace(job, design=replace(job.design, kept=side.job.design.kept))
-        best = max(works, key=lambda work: work.won().sum())
-    affordable = (
-        settings.effort == "thorough"
-        or settings.iterations
-        or rows(model.variables, best.job.design.proof_degree) <= _MOST_ROWS_TO_REFINE
-    )
-    if affordable and len(best.ledger.steps) == best.job.design.intervals:
-        start = np.array([step.stage for step in best.ledger.steps])
-        yield replace(best.job, name="refined", rounds=_rounds(settings, settings.effort), sketching=0, start=start)
+def _retry(model: Model, works: Sequence[Work]) -> Job | None:
+    """A sketch can collapse. Where programs are cheap, the guide then grows the funnel from the target instead."""
+    job = next(work.job for work in reversed(works) if work.job.design.kept == work.job.design.group)
+    cheap = rows(model.variables, job.design.proof_degree) <= MANY_ROWS
+    if job.pace and cheap and all(work.won_little() or len(work.ledger.steps) < work.planned / 2 for work in works):
+        return replace(job, name="from the target", pace=0, rounds=job.settings.iterations or _ROUNDS_FROM_TARGET)
+    return None
+
+
+def _higher_job(base: Job, model: Model) -> Job | None:
+    """What `thorough` tries last, if it can afford a higher degree."""
+    if base.settings.method == "alternation" or base.settings.effort != "thorough":
+        return None
+    job = _job(base, model, "thorough")
+    return job if job.design.value_degree > _job(base, model, "normal").design.value_degree else None
+
+
+def _on_the_best_side(job: Job, works: Sequence[Work]) -> Job:
+    """Taking a side pays more at a higher degree, so any side beats none."""
+    sides = [work for work in works if work.job.design.kept != job.design.group] or works
+    return replace(job, design=replace(job.design, kept=max(sides, key=lambda work: work.won().sum()).job.design.kept))
 
 
 def _job(base: Job, model: Model, effort: str) -> Job:
-    """Growing from the target is the surer way. Where its many programs cost too much, follow a sketch."""
-    job = replace(base, name=effort, design=_design(model, base.scenario, base.settings, effort))
-    if rows(model.variables, job.design.proof_degree) <= _MOST_ROWS_TO_GROW:
-        return replace(job, rounds=_rounds(base.settings, effort))
-    return replace(job, sketching=EFFORTS[effort].sketching)
-
-
-def _rounds(settings: Settings, effort: str) -> int:
-    return settings.iterations or EFFORTS[effort].rounds
+    """The degrees are those of `effort`. Only a quick job has less patience than the settings ask for."""
+    design = _design(model, base.scenario, base.settings, effort)
+    patience = EFFORTS["quick" if effort == "quick" else base.settings.effort]
+    rounds = patience.rounds[rows(model.variables, design.proof_degree) > MANY_ROWS]
+    return replace(base, name=effort, design=design, pace=patience.pace, rounds=base.settings.iterations or rounds)
 
 
 def _cost(model: Model, job: Job) -> float:
@@ -146,7 +144,7 @@ class _Runner:
     def run(self, jobs: Sequence[Job]) -> list[Work]:
         checkpoint = self._checkpoint
         works: list[Work] = []
-        remote = [job for job in jobs if self._client and not checkpoint.steps(f"{job.name}/step")]
+        remote = [job for job in jobs if self._client and not checkpoint.steps(f"{job.name}/wish")]
         results = cluster.run_jobs(self._client, remote)
         for job in jobs:
             if works and time.time() > job.deadline and job not in remote:
@@ -154,9 +152,10 @@ class _Runner:
             work = Work(job)
             advance = self._advancer(_cost(work.model, job))
             if job in remote:
-                steps, work.diagnosis = next(results)
+                steps, work.planned, work.diagnosis = next(results)
                 work.adopt(steps)
-                checkpoint.put_steps(f"{job.name}/step", work.ledger.steps)
+                for kind in ("wish", "step"):
+                    checkpoint.put_steps(f"{job.name}/{kind}", work.ledger.steps)
                 advance(1.0)
             else:
                 if checkpoint.get(f"{job.name}/round") is not None or checkpoint.steps(f"{job.name}/step"):
@@ -185,10 +184,10 @@ def _assembled(scenario: Scenario, frame: Frame, works: Sequence[Work], report: 
     if not funnels:
         cause = "no state outside the target could be proved" if best.ledger.steps else "no step could be proved"
         raise NotProvedError(f"{scenario.name}: {cause}.\n{advice}")
-    proved, planned = len(best.ledger.steps), best.job.design.intervals
+    proved, planned = len(best.ledger.steps), best.planned
     if proved < planned:
         report(f"The pass ended early: {proved} of {planned} steps are proved and kept.\n{advice}")
-    elif won.sum() < _LITTLE * min((~best.outside).sum(), len(won)):
+    elif best.won_little():
         report(f"Little beyond the target is certified.\n{advice}")
     return Contents(scenario, frame, tuple(funnels), tuple(squares), _notes(best.job))
 

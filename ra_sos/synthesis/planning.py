@@ -10,36 +10,39 @@ import numpy as np
 from ra_sos.errors import InputError
 from ra_sos.scenario.settings import Settings
 from ra_sos.synthesis.conditions import even
-from ra_sos.synthesis.design import Design, rows
+from ra_sos.synthesis.design import MANY_ROWS, Design, rows
 from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.survey import pace
 from ra_sos.synthesis.symmetry import find_symmetries
 
 _TRAVEL = 0.6  # the most that the state should move in one interval, in the unit box
 _LEAST_INTERVALS = 6
+_FEW_VARIABLES = 3
 
 
 @dataclass(frozen=True)
 class Effort:
     highest_degree: int  # of V
+    least_raise: int  # with few variables, from the degree of V to that of its proof: room for K and the multipliers
     rows: int  # a degree of V above 4 is taken while its conditions have no more rows than this
     rows_for_quartic: int  # and degree 4 while they have no more than this
-    most_intervals: int  # unless the scenario's own steps are more
-    rounds: int  # of the guide
-    sketching: int
+    most_intervals: tuple[int, int]  # with few rows and with many; the scenario's own steps may be more
+    pace: int  # the sketch's steps for each knot
+    rounds: tuple[int, int]  # likewise, the most in which the guide climbs
 
 
 EFFORTS = {
-    "quick": Effort(4, 0, 500, 12, 10, 1000),
-    "normal": Effort(8, 200, 1000, 20, 12, 4000),
-    "thorough": Effort(10, 500, 1000, 32, 16, 6000),
+    "quick": Effort(4, 2, 0, 500, (12, 8), 5, (1, 0)),
+    "normal": Effort(8, 4, 300, 1000, (20, 12), 8, (8, 2)),
+    "thorough": Effort(10, 4, 500, 1000, (32, 20), 12, (16, 5)),
 }
 
 
 def choose_design(model: Model, settings: Settings, steps: int, effort: Effort) -> Design:
     fields = [model.field_degree(j) for j in range(model.controls)]
     if settings.controller_degree is None:
-        raised = max(3, model.drift_degree, max(fields) + 2) - 1
+        few = model.variables <= _FEW_VARIABLES
+        raised = max(effort.least_raise if few else 2, model.drift_degree - 1, max(fields) + few)
     else:
         raised = max(model.drift_degree, max(fields) + settings.controller_degree, 1) - 1
         raised = raised if settings.proof_degree is None else 0
@@ -67,6 +70,7 @@ def choose_design(model: Model, settings: Settings, steps: int, effort: Effort) 
     needed = math.ceil(float(horizon) * pace(model, np.random.default_rng(0)) / _TRAVEL)
     inner = inner or math.ceil(max(needed, _LEAST_INTERVALS) / steps)
     # A fast game settles long before its horizon, so a few short steps serve it better than many or long ones.
-    intervals = steps * inner if settings.inner_steps else min(steps * inner, max(steps, effort.most_intervals))
+    most = effort.most_intervals[rows(model.variables, proof) > MANY_ROWS]
+    intervals = steps * inner if settings.inner_steps else min(steps * inner, max(steps, most))
     group = tuple(find_symmetries(model))
     return Design(intervals, horizon / (steps * inner), value, gains, proof, side, group, group)

@@ -1,59 +1,170 @@
-"""A first guess for all knots and gains, by Adam on sampled states. It is cheap, and proves nothing.
+"""Grows a funnel on sampled states, by damped Gauss-Newton steps. It is cheap, and proves nothing.
 
-The sets have far to travel from the target, which would take the guide many SOS programs.
+The sets have far to travel from the target, which would take the guide many SOS programs. The sketch has the same
+unknowns and conditions, so the guide starts close to a funnel that it can prove.
 """
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 
 from ra_sos.sos.basis import Array
+from ra_sos.sos.chain import Chain, add_at
+from ra_sos.sos.interior import threads_for, workers
+from ra_sos.synthesis.design import MANY_ROWS, rows
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.sketch_loss import SketchLoss
+from ra_sos.synthesis.objective import CLIMB, hold, on_stages, resistance, scale_hold
+from ra_sos.synthesis.penalty import FRACTIONS, Penalty
+from ra_sos.synthesis.probe import Probe
+from ra_sos.synthesis.survey import focus
+from ra_sos.synthesis.view import END, START
+from ra_sos.synthesis.volume import Volume
 
-_KNOT_RATE, _GAIN_RATE, _DECAY = 1e-3, 1e-2, 1e-2
-# (bang-bang control, share of the iterations, first and final weight of a violation).
-# Bang-bang control finds the shape; then the polynomial controller takes over.
-_PHASES = ((True, 0.35, 5.0, 60.0), (False, 0.65, 10.0, 200.0))
+_WARM_STEPS = 6  # fit a controller and multipliers to the first knots, which stay still
+_POLISH = 5  # the steps after the last knot is added, in paces
+_DAMPING = 15.0, 300.0
+_SCALE_HOLD, _EVEN_SLOPE = 3.0, 0.3  # a W that is flat somewhere would break its conditions there for free
+_REFRESH = 8  # steps between two measurements of the damping's metric
+_IDLE_KNOTS, _IDLE_SHARE = 2, 0.02  # growth ends when so many knots in a row add only this share to what is won
+_WORTH_A_KNOT = 0.003
+
+
+@dataclass(frozen=True)
+class _Phase:
+    width: float  # of the penalty
+    aim: float | None  # the depth at which it holds; None keeps the knots and the weights as they are
+    each_knot: float  # the worth of the mean set beside that of the union
+
+
+_WARMING, _GROWING = _Phase(0.04, None, 0.0), _Phase(0.04, 1.0, 1.5)
+
+
+def _polishing(along: float) -> _Phase:
+    return _Phase(_GROWING.width * 0.5**along, 1 - 0.1 * along, 0.2)
 
 
 def sketch(
-    formulation: Formulation, points: Array, last: Array, iterations: int, seed: int, pulse: Callable[[], None]
-) -> tuple[Array, Array]:
-    """The knots and each interval's gain, growing from the `last` knot, which has unit slope and stays as it is."""
-    rng, intervals = np.random.default_rng(seed), formulation.design.intervals
-    loss = SketchLoss(formulation, points, rng)
-    last = np.linalg.lstsq(loss.to_value, last, rcond=None)[0]
-    rates = (_KNOT_RATE * min(1.0, float(np.linalg.norm(last))), _GAIN_RATE)
-    increments, gains = np.zeros((intervals, len(last))), np.zeros((intervals, len(loss.to_gain)))
-    if loss.images > 1:  # a funnel that is to take a side must start off the middle
-        increments[0] = 10 * rates[0] * rng.normal(size=len(last))
+    formulation: Formulation, volume: Volume, stage: Array, pace: int, seed: int, go_on: Callable[[float], bool]
+) -> Array:
+    """The stages of a funnel, from a guess at its last. It gets `pace` steps for each knot that is added.
 
-    def knots() -> Array:
-        return np.vstack([last, last + np.cumsum(increments, 0)])
+    `go_on` hears what share is done, and returns False to ask for an early end.
+    """
+    intervals, size = formulation.design.intervals, rows(formulation.model.variables, formulation.design.proof_degree)
+    thrifty = size > MANY_ROWS  # idle knots are dropped only where they cost much: the guide may yet use them
+    with workers(threads_for(size // 3)) as pool:
+        descent = _Descent(formulation, volume, stage[None], seed, pool)
+        descent.run(_WARMING, _WARM_STEPS)
+        descent.run(_GROWING, 2 * pace)
+        while (count := len(descent.stages)) < intervals and go_on(0.5 * (count / intervals) ** 2):
+            won = descent.won()
+            if thrifty and count > 2 * _IDLE_KNOTS and won[-1] < (1 + _IDLE_SHARE) * won[-1 - _IDLE_KNOTS]:
+                break
+            _add_knot(descent, volume, pace)
+        for number in range(1, _POLISH * pace + 1):
+            descent.run(_polishing(number / (_POLISH * pace)))
+            if not go_on(0.5 + 0.5 * number / (_POLISH * pace)):
+                break
+    won = descent.won()
+    needed = 1 + int(np.argmax(won >= (1 - _WORTH_A_KNOT) * won[-1]))
+    return descent.stages[:needed] if thrifty and won[-1] else descent.stages
 
-    for ideal, share, first, final in _PHASES:
-        count, optimisers = int(share * iterations), (_Adam(increments), _Adam(gains))
-        for i in range(count):
-            pulse()
-            on_knots, on_gains = loss.gradient(knots(), gains, i, first * (final / first) ** (i / count), ideal)
-            gradients = (np.cumsum(on_knots[:0:-1], 0)[::-1] + _DECAY * increments, on_gains)
-            for optimiser, gradient, rate in zip(optimisers, gradients, rates, strict=True):
-                optimiser.step(gradient, rate * (1.01 - i / count))
-    return knots() @ loss.to_value.T, gains @ loss.to_gain.T
+
+def _add_knot(descent: _Descent, volume: Volume, pace: int) -> None:
+    """A new set can collapse into the target, where nothing draws it out. Then it starts again, more humbly."""
+    stages = descent.stages
+    before = volume.held(descent.knots())[-1].sum()
+    for boldness in (0.6, 0.0, 0.0):
+        descent.extend(stages, boldness)
+        descent.run(_GROWING, pace)
+        if volume.held(descent.knots())[-1].sum() >= before / 2:
+            return
 
 
-class _Adam:
-    """Moves `unknowns` in place."""
+class _Descent:
+    stages: Array
+    _index: Array
+    _age: int  # steps since the number of stages changed
 
-    def __init__(self, unknowns: Array) -> None:
-        self._unknowns, self._count = unknowns, 0
-        self._mean, self._square = np.zeros_like(unknowns), np.zeros_like(unknowns)
+    def __init__(
+        self, formulation: Formulation, volume: Volume, stages: Array, seed: int, pool: ThreadPoolExecutor
+    ) -> None:
+        self._layout, self._volume, self._pool = formulation.layout, volume, pool
+        imposed = formulation.imposed(with_last_knot=True)
+        generators = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(len(imposed)))
+        centres = focus(formulation.model)
+        probes = ((Probe(formulation, each, centres, rng), rng) for each, rng in zip(imposed, generators, strict=True))
+        self._penalties = [Penalty(probe, rng) for probe, rng in probes if probe.count]
+        self._damping = 20.0
+        self._take(stages)
 
-    def step(self, gradient: Array, rate: float) -> None:
-        gradient, self._count = gradient / (np.linalg.norm(gradient) + 1e-12), self._count + 1
-        self._mean += 0.1 * (gradient - self._mean)
-        self._square += max(0.01, 1 / self._count) * (gradient**2 - self._square)
-        self._unknowns -= rate * self._mean / (np.sqrt(self._square) + 1e-6)
+    def knots(self) -> Array:
+        return self._layout.knots(self.stages)
+
+    def won(self) -> Array:
+        """How many samples the funnel wins, up to each of its intervals."""
+        return np.asarray(np.logical_or.accumulate(self._volume.held(self.knots())).sum(1))
+
+    def extend(self, stages: Array, boldness: float) -> None:
+        """Go on from these stages and one more, whose set makes this share of the advance of the one before."""
+        layout, last = self._layout, stages[-1]
+        stage, size = last.copy(), layout.sizes["knot"]
+        stage[:size] = last[size : 2 * size]
+        later, earlier = layout.columns("value", END), layout.columns("value", START)
+        stage[earlier] += boldness * (last[earlier] - last[later])
+        self._take(np.vstack([stages, stage]))
+
+    def run(self, phase: _Phase, steps: int = 1) -> None:
+        for _ in range(steps):
+            self._step(phase.width, phase.aim, phase.each_knot)
+
+    def _step(self, width: float, aim: float | None, each_knot: float) -> None:
+        layout, index, volume, knots = self._layout, self._index, self._volume, self.knots()
+        if self._age % _REFRESH == 0:
+            self._measure(knots)
+        self._age += 1
+        steepness, unevenness = volume.slopes(knots)
+        on_knots = _SCALE_HOLD * scale_hold(knots, steepness)[0] + _EVEN_SLOPE / len(index) * unevenness
+        climb = np.zeros(index.max() + 1)
+        climb[layout.knots(index)] = on_knots - CLIMB * volume.climb(knots, each_knot)
+
+        gradient, hessian = climb.copy(), self._stiffness + np.float32(self._damping) * self._resistance
+        for columns, gradients, hessians in self._pool.map(lambda p: p.model(self.stages, width), self._penalties):
+            np.add.at(gradient, index[: len(gradients), columns], gradients)
+            add_at(hessian[: len(hessians)], columns, hessians)
+        hold(layout, hessian, lambda name: aim is None and name == "value")
+        move = self._newton(gradient, hessian)
+
+        on_stage = move[index].astype(np.float32)
+        curvature = float((on_stage[:, None] @ self._stiffness @ on_stage[..., None]).sum())
+        costs = sum(self._pool.map(functools.partial(Penalty.along, move=move[index]), self._penalties))
+        fraction = float(FRACTIONS[np.argmin(costs + FRACTIONS * (climb @ move) + FRACTIONS**2 * curvature / 2)])
+        self.stages = self.stages + fraction * move[index]
+        list(self._pool.map(lambda penalty: penalty.settle(fraction, aim), self._penalties))
+        if aim is not None:
+            self._damping = float(np.clip(self._damping * (0.5 / fraction) ** 0.4, *_DAMPING))
+
+    def _take(self, stages: Array) -> None:
+        self.stages, self._index, self._age = stages, self._layout.index(len(stages)), 0
+        self._chain = Chain(self._index)
+
+    def _measure(self, knots: Array) -> None:
+        shape = self._volume.shape(knots)
+        stiffness = _SCALE_HOLD * scale_hold(knots, shape.steepness)[1]
+        stiffness += _EVEN_SLOPE / len(self.stages) * shape.roughness
+        self._stiffness = on_stages(self._layout, stiffness.astype(np.float32))
+        self._resistance = resistance(self._layout, shape, self._volume).astype(np.float32)
+
+    def _newton(self, gradient: Array, hessian: Array) -> Array:
+        """The diagonal is raised to cover the rounding of single precision. With no sound step, the move is zero."""
+        for raised in (1e-5, 1e-3, 1e-1):
+            blocks = hessian.astype(float)
+            np.einsum("tii->ti", blocks)[:] *= 1 + raised
+            if self._chain.factor(blocks) and np.isfinite(move := self._chain.solve(-gradient)).all():
+                return move
+        return np.zeros(len(gradient))

@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ra_sos.sos.basis import Array
-from ra_sos.sos.cone import Face
-from ra_sos.synthesis.model import Function, Model
+from ra_sos.synthesis.model import Model
 
 _RUNS = 2000
 _SMALL_TARGET = 0.03
@@ -43,30 +42,24 @@ def target_states(model: Model, count: int, rng: np.random.Generator) -> Array:
     return states_where(model.off_target, model.states, count, rng)
 
 
-def banned_states(model: Model, count: int, rng: np.random.Generator) -> Array:
-    """Points outside the target that no set may hold: in an avoid set or on a wall."""
-    walls = [(each.face, (model.function(each.drift),)) for each in model.game.outflows if not each.fields]
-    found = [np.zeros((0, model.states))]
-    for face, weights in (*(((), part) for part in model.avoid), *walls):
-
-        def placed(points: Array, face: Face = face) -> Array:
-            points[:, [axis for axis, _ in face]] = [side for _, side in face]
-            return points
-
-        def height(points: Array, weights: tuple[Function, ...] = weights) -> Array:
-            return np.max([-weight(placed(points)) for weight in (model.off_target, *weights)], 0)
-
-        points = placed(states_where(height, model.states, count // 3 if face else count, rng))
-        found.append(points[height(points) <= 0])
-    return rng.permutation(np.concatenate(found))
-
-
 def climbing_states(model: Model, count: int, rng: np.random.Generator) -> Array:
     """The samples on which sets are compared. Around a small target they are denser."""
     points = uniform_states(model, count, rng)
-    if (model.off_target(points) <= 0).mean() < _SMALL_TARGET:
-        near = target_states(model, len(points[::2]), rng)
-        points[::2] = near + (points[::2] - near) * rng.uniform(0, 1, (len(near), 1))
+    return drawn_in(points, focus(model), rng)
+
+
+def focus(model: Model) -> Array:
+    """States in the target, if it is so small that uniform samples would miss its surroundings; else none."""
+    rng = np.random.default_rng(0)
+    small = (model.off_target(uniform_states(model, 10 * _RUNS, rng)) <= 0).mean() < _SMALL_TARGET
+    return target_states(model, _RUNS, rng) if small else np.zeros((0, model.states))
+
+
+def drawn_in(points: Array, centres: Array, rng: np.random.Generator) -> Array:
+    """Moves every second point, in place, a random part of the way to one of the centres."""
+    if len(centres):
+        moved = points[::2, : centres.shape[1]]
+        moved += (rng.choice(centres, len(moved)) - moved) * rng.uniform(0, 1, (len(moved), 1))
     return points
 
 

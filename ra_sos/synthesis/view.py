@@ -11,10 +11,10 @@ import numpy as np
 from ra_sos.sos.basis import Array, vandermonde
 from ra_sos.sos.expression import Expression
 from ra_sos.sos.spaces import Space
-from ra_sos.synthesis.model import Function
 
 END, START = 0, 1  # the two knots of an interval; interval k runs from knot k + 1 to knot k
 Owner = Literal["knot", "interval", "funnel"]
+Known = Callable[[Array], Array]  # a function of the points alone
 
 
 class Layout:
@@ -37,6 +37,14 @@ class Layout:
         knot = self.sizes["knot"]
         first = {"knot": end * knot, "interval": 2 * knot, "funnel": 2 * knot + self.sizes["interval"]}[owner]
         return slice(first + self._offsets[name], first + self._offsets[name] + space.size)
+
+    def spans(self, name: str) -> list[slice]:
+        """Each place of the field in a stage."""
+        return [self.columns(name, end) for end in ((END, START) if self.fields[name][0] == "knot" else (START,))]
+
+    def knots(self, stages: Array) -> Array:
+        """(knots, parameters): the part of consecutive stages, or of their index, that belongs to each W."""
+        return np.vstack([stages[:1, self.columns("value", END)], stages[:, self.columns("value", START)]])
 
     def index(self, intervals: int) -> Array:
         """Where each stage's unknowns lie in one vector."""
@@ -61,7 +69,7 @@ class Tables:
             self._cache.setdefault(key, np.asfortranarray(terms @ space.columns[component].astype(terms.dtype)))
         return self._cache[key]
 
-    def known(self, function: Function) -> Array:
+    def known(self, function: Known) -> Array:
         if function not in self._cache:
             self._cache[function] = function(self.points)
         return self._cache[function]
@@ -87,7 +95,7 @@ class View:
         """A layout without it has the constant 1 instead."""
         return self.field(self.owner, START) if self.owner in self.layout.fields else self.zero() + 1.0
 
-    def known(self, function: Function) -> Array:
+    def known(self, function: Known) -> Array:
         return self.tables.known(function)
 
     def zero(self) -> Expression:

@@ -1,4 +1,4 @@
-"""The volume of a funnel's sets, smoothed and sampled: what the guide climbs."""
+"""The volume of a funnel's sets, smoothed and sampled: what the search climbs."""
 
 from __future__ import annotations
 
@@ -14,24 +14,22 @@ from ra_sos.synthesis.view import Tables
 
 _SOFTNESS = 0.03  # the width of the smoothed boundary, in the unit box
 _BAND = 0.1  # how near the boundary a sample must be to speak for it
+_FLAT = 0.5  # a lesser slope counts as this, or a W that hovers near zero would seem to win much for little
 _METRIC_SAMPLES = 3000
 _INSIDE = 0.3  # the worth of a sample in the target: a set that shrinks into it is drawn out again
-_EACH_KNOT = 0.15  # the worth of the mean set beside that of the union
 
 
 @dataclass(frozen=True)
 class Shape:
     """Arrays lead with the knots."""
 
-    gained: float  # the share of the samples that lie in some set and outside the target
-    gradient: Array  # of the mean distance by which the boundary advances
     metric: Array  # dx' metric dx is the mean square of the distance that the boundary moves
     roughness: Array  # and dx' roughness dx that of the change in slope on it
     steepness: Array  # the root mean square of the slope on the boundary
     near: Array  # weights of the samples that speak for the boundary
 
 
-def boundary_pull(depth: Array) -> tuple[Array, Array]:
+def _boundary_pull(depth: Array) -> tuple[Array, Array]:
     """The derivatives, in depth (knots, images, samples), of smoothed membership: of the union, and of each set."""
     deepest = depth.max((0, 1))
     blame, inside, anywhere = np.exp(depth - deepest), expit(depth), expit(deepest)
@@ -52,37 +50,61 @@ class Volume:
         few = points[:_METRIC_SAMPLES]
         self._features, self._few = features(np.concatenate([mirror(points) for mirror in mirrors])), features(few)
         disturbances = np.random.default_rng(0).uniform(-1, 1, (len(few), model.variables - model.states))
-        self._tables = Tables(np.hstack([few, disturbances]))
+        self._tables = Tables(np.hstack([few, disturbances]).astype(np.float32))
 
     def moments(self, space: Space, weights: Array) -> Array:
         """For each row of sample weights, the matrix of a field's weighted mean square."""
-        bases = [self._tables.basis(space, component) for component in range(len(space.columns))]
-        return np.array([sum((basis.T * row) @ basis for basis in bases) for row in weights])
+        bases = (self._tables.basis(space, component) for component in range(len(space.columns)))
+        return np.asarray(sum(_moments(basis.T, weights) for basis in bases))
+
+    def held(self, knots: Array) -> Array:
+        """(intervals, samples): which of the samples outside the target lie in each set but the last."""
+        values = (knots[1:].astype(np.float32) @ self._features[0]).reshape(len(knots) - 1, -1, len(self._outside))
+        return np.asarray((values <= 0).any(1)[:, self._outside])
 
     def won(self, knots: Array) -> Array:
-        """Which of the samples outside the target lie in some set."""
-        values = (knots[1:].astype(np.float32) @ self._features[0]).reshape(-1, len(self._outside))
-        return np.asarray((values <= 0).any(0)[self._outside])
+        return np.asarray(self.held(knots).any(0))
 
-    def shape(self, knots: Array) -> Shape:
-        knots = knots.astype(np.float32)
-        values, slopes = _values_and_slopes(knots[1:], self._features)
-        depth = (-values / slopes / _SOFTNESS).reshape(len(values), -1, len(self._outside)).clip(-40, 40)
-        union, each = boundary_pull(depth)
-        pull = (union + each * (_EACH_KNOT / depth[..., 0].size)) * self._worth
+    def climb(self, knots: Array, each_knot: float = 0.2) -> Array:
+        """The gradient of the mean distance by which the boundary advances: the union's, and `each_knot` a set's."""
+        values, slopes = _values_and_slopes(knots[1:].astype(np.float32), self._features)
+        slopes = slopes.clip(_FLAT)
+        depth = (-values / slopes / _SOFTNESS).reshape(len(values), -1, len(self._outside)).clip(-30, 30)
+        union, each = _boundary_pull(depth)
+        pull = (union + each * (each_knot / depth[..., 0].size)) * self._worth
         gradient, total = np.zeros(knots.shape), pull.sum() + 1e-4 * len(self._outside)
         gradient[1:] = -(pull.reshape(values.shape) / slopes) @ self._features[0].T / total
-        gained = float(((depth >= 0).any((0, 1)) & self._outside).mean())
+        return gradient
 
-        values, slopes = _values_and_slopes(knots, self._few)
-        near = np.exp(-np.minimum((values / slopes / _BAND) ** 2 / 2, 40)) + 1e-4
-        near /= near.sum(1, keepdims=True)
-        steepness, even = np.sqrt((near * slopes**2).sum(1)), 1 / near.shape[1]
+    def slopes(self, knots: Array) -> tuple[Array, Array]:
+        """Each knot's steepness, and the gradient of half the mean square of its slope's logarithm on its boundary."""
+        _, slopes, near = self._near(knots)
+        pull = (knots.astype(np.float32) @ self._few[1:]) * near * np.log(slopes).clip(-3) / slopes.clip(0.2) / slopes
+        return _steepness(slopes, near), (pull @ self._few[1:].transpose(0, 2, 1)).sum(0)
+
+    def shape(self, knots: Array) -> Shape:
+        values, slopes, near = self._near(knots)
+        steepness, even = _steepness(slopes, near), 1 / near.shape[1]
         weights = (near + 0.3 * even) / (np.maximum(slopes, np.abs(values)) + 0.2 * steepness[:, None]) ** 2
-        metric = (self._few[0] * weights[:, None]).astype(float) @ self._few[0].T.astype(float)
-        partials = self._few[1:].astype(float)
-        roughness = np.array([sum((each * row) @ each.T for each in partials) for row in near + 0.05 * even])
-        return Shape(gained, gradient, metric, roughness, steepness.astype(float), near)
+        roughness = np.sum([_moments(partial, near + 0.05 * even) for partial in self._few[1:]], 0)
+        return Shape(_moments(self._few[0], weights), roughness, steepness, near)
+
+    def _near(self, knots: Array) -> tuple[Array, Array, Array]:
+        values, slopes = _values_and_slopes(knots.astype(np.float32), self._few)
+        near = np.exp(-np.minimum((values / slopes.clip(_FLAT) / _BAND) ** 2 / 2, 40)) + 1e-4
+        return values, slopes, near / near.sum(1, keepdims=True)
+
+
+def _steepness(slopes: Array, near: Array) -> Array:
+    return np.asarray(np.sqrt((near * slopes**2).sum(1)), float)
+
+
+def _moments(basis: Array, weights: Array) -> Array:
+    """`basis` is (parameters, samples). The diagonal is raised to cover the rounding of single precision."""
+    roots = (basis.astype(np.float32, copy=False) * root for root in np.sqrt(weights).astype(np.float32))
+    moments = np.array([root @ root.T for root in roots], float)
+    np.einsum("kii->ki", moments)[:] *= 1 + 1e-5
+    return moments
 
 
 def _values_and_slopes(knots: Array, features: Array) -> tuple[Array, Array]:

@@ -1,0 +1,106 @@
+"""The sketch, and the guide's repair of it."""
+
+import numpy as np
+import pytest
+
+import ra_sos
+from ra_sos.analysis.coverage import coverage, target_share
+from ra_sos.proof.game import derive_game
+from ra_sos.scenario.reader import load_scenario, parse_scenario
+from ra_sos.synthesis import job
+from ra_sos.synthesis.frame import choose_frame
+from ra_sos.synthesis.model import Model
+from ra_sos.synthesis.planning import EFFORTS, choose_design
+from ra_sos.synthesis.samples import Samples, SampleView
+from ra_sos.synthesis.view import Tables, View
+
+LINE = """
+states: {x: [-2, 2]}
+controls: {u: [-1, 1]}
+disturbances: {d: [-0.25, 0.25]}
+dynamics: {x: u + d}
+target: x^2 <= 0.25
+horizon: 1
+steps: 4
+synthesis: {effort: quick, inner_steps: 1}
+"""
+SAMPLED_SWING = """
+states: {angle: [-1, 1], rate: [-2, 2]}
+controls: {u: [-2, 2]}
+disturbances: {d: [-0.2, 0.2]}
+dynamics: {angle: rate, rate: sin(angle) + u + d^2}
+sampling: {period: 0.01}
+target: angle^2 + rate^2 <= 0.1
+avoid: [angle >= 0.8]
+horizon: 1
+steps: 2
+"""
+
+
+def work_on(scenario):
+    settings = scenario.synthesis
+    frame = choose_frame(scenario, settings)
+    design = choose_design(Model(derive_game(scenario, frame)), settings, scenario.steps, EFFORTS["quick"])
+    return job.Work(job.Job("", scenario, settings, frame, design, pace=5))
+
+
+def test_sampled_conditions_and_their_derivatives_are_those_of_the_programs():
+    formulation, rng = work_on(parse_scenario(SAMPLED_SWING)).formulation, np.random.default_rng(0)
+    points, stages = rng.uniform(-1, 1, (7, 3)), rng.normal(size=(2, formulation.layout.width))
+    picks, kinds = (np.array([0, 0, 1]), np.array([2, 5, 2])), set()
+    for imposed in formulation.imposed(with_last_knot=True):
+        if imposed.condition:
+            names = (imposed.requirement.name, imposed.knot)
+            exact = imposed.condition.build(View(formulation.layout, Tables(points), stages, *names))
+            view = SampleView(formulation.layout, Samples(points), stages.astype(np.float32), *names)
+            assert imposed.condition.build(view).values == pytest.approx(exact.values, abs=1e-3)
+            columns, (picked,) = imposed.condition.build(view.at(picks)).jacobian()
+            assert np.array_equal(columns, exact.jacobian()[0])
+            assert picked.T == pytest.approx(exact.jacobian()[1][picks[0], :, picks[1]], abs=1e-3)
+            kinds.add(imposed.requirement.name.split("/")[0])
+    assert kinds == {"decrease", "limit", "end", "avoid", "wall", "inward", "slope", "effect", "rate"}
+
+
+def test_the_sketch_alone_comes_near_the_true_set():
+    """The truth is |x| <= 1.25: half of what lies outside the target."""
+    work = work_on(parse_scenario(LINE))
+    knots = work.formulation.layout.knots(work._sketch(lambda done: None))
+    assert work.volume.won(knots).mean() == pytest.approx(0.5, abs=0.06)
+
+
+def test_the_guide_mends_a_sketch_that_promises_too_much(monkeypatch):
+    sketch = job.sketch
+
+    def boastful(formulation, *arguments):
+        stages = sketch(formulation, *arguments)
+        for columns in formulation.layout.spans("value"):
+            stages[:, columns.start] -= 0.1
+        return stages
+
+    monkeypatch.setattr(job, "sketch", boastful)
+    certificate = ra_sos.synthesize(parse_scenario(LINE))
+    assert certificate.contains([[1.1], [1.26]]).tolist() == [True, False]
+
+
+def test_an_unstable_game_grows_far_beyond_its_small_target():
+    certificate = ra_sos.synthesize("pendulum", effort="quick")
+    assert coverage(certificate) > 8 * target_share(certificate)
+
+
+def test_a_field_gets_a_finer_fit_where_the_proof_cannot_rise_in_degree():
+    """Thrust times a constant fit to cos(tilt) errs by 9% of the greatest vertical acceleration."""
+    model = work_on(load_scenario("quadrotor")).model
+    assert model.error_share(4) < 0.01
+
+
+def test_after_a_sketch_that_collapses_the_guide_grows_the_funnel_from_the_target(monkeypatch):
+    sketch = job.sketch
+
+    def emptied(formulation, *arguments):
+        stages = sketch(formulation, *arguments)
+        for columns in formulation.layout.spans("value"):
+            stages[:, columns.start] += 5
+        return stages
+
+    monkeypatch.setattr(job, "sketch", emptied)
+    assert ra_sos.synthesize(parse_scenario(LINE)).contains([[1.0], [1.26]]).tolist() == [True, False]
