@@ -60,9 +60,8 @@ class Work:
         self.model = Model(derive_game(job.scenario, job.frame))
         self.formulation = Formulation(self.model, job.design)
         self.ledger = Ledger(self.formulation)
-        self.points = climbing_states(
-            self.model, 5000 * max(self.model.states, 2), np.random.default_rng(job.settings.seed)
-        )
+        # The same for every seed, so that the jobs' sets can be compared.
+        self.points = climbing_states(self.model, 5000 * max(self.model.states, 2), np.random.default_rng(0))
         self.outside = self.model.off_target(self.points) > 0
         self.planned, self.diagnosis = job.design.intervals, ""
 

@@ -94,6 +94,9 @@ def _first_jobs(base: Job, model: Model) -> list[Job]:
     main, fallback = _job(base, model, "quick" if settings.effort == "quick" else "normal"), _job(base, model, "quick")
     hurried = math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2
     jobs = [fallback, main] if hurried else [main]
+    if settings.effort == "thorough" and rows(model.variables, main.design.proof_degree) <= MANY_ROWS:
+        seeds = (replace(settings, seed=settings.seed + offset) for offset in (1, 2))
+        jobs += [replace(main, name=f"seed {each.seed}", settings=each) for each in seeds]
     if settings.effort == "thorough" and model.avoid:  # only an obstacle offers sides to take
         for index, half in enumerate(halves(main.design.group)):
             jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(half))))
