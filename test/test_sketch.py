@@ -1,5 +1,7 @@
 """The sketch, and the guide's repair of it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -104,3 +106,17 @@ def test_after_a_sketch_that_collapses_the_guide_grows_the_funnel_from_the_targe
 
     monkeypatch.setattr(job, "sketch", emptied)
     assert ra_sos.synthesize(parse_scenario(LINE)).contains([[1.0], [1.26]]).tolist() == [True, False]
+
+
+def test_a_funnel_for_the_rest_is_drawn_toward_what_is_not_yet_won():
+    work = work_on(parse_scenario(LINE.replace("u: [-1, 1]", "u: [-1, 2]")))
+    knots = work.formulation.layout.knots(work._first_stage()[None])
+    knots[1, 0] -= 0.2
+    ends = Tables(np.array([[-0.4], [0.4]])).basis(work.formulation.layout.space("value"))
+
+    def advance(taken):
+        return -ends @ job.Work(replace(work.job, taken=taken)).volume.climb(knots)[1]
+
+    on_the_left = work.points[work.outside, 0] < 0
+    assert advance(on_the_left).argmax() == 1
+    assert advance(~on_the_left).argmax() == 0

@@ -146,3 +146,12 @@ def test_what_cannot_fit_in_memory_is_refused_with_the_setting_to_lower():
     cars = load_scenario("cars")
     with pytest.raises(ra_sos.InputError, match="GB.*synthesis.value_degree"):
         ra_sos.synthesize(replace(cars, synthesis=replace(cars.synthesis, value_degree=16)))
+
+
+def test_thorough_effort_tries_seeds_and_seeks_the_rest_until_that_is_in_vain(monkeypatch, line):
+    run, jobs = job.Work.run, []
+    monkeypatch.setattr(job.Work, "run", lambda work, *arguments: jobs.append(work.job) or run(work, *arguments))
+    scenario = parse_scenario(LINE.replace("effort: quick", "effort: thorough, value_degree: 2, iterations: 1"))
+    assert coverage(ra_sos.synthesize(scenario)) > coverage(line) - 0.05
+    assert [each.name for each in jobs] == ["normal", "seed 1", "seed 2", "rest 0"]
+    assert [each.taken is not None for each in jobs] == [False, False, False, True]

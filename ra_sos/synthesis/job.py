@@ -45,6 +45,7 @@ class Job:
     design: Design
     pace: int = 0  # the sketch's steps for each knot; with none, every knot starts as the target
     rounds: int = 0  # the most in which the guide climbs
+    taken: Array | None = None  # what other funnels have won, so that this one seeks the rest
     deadline: float = math.inf  # by time.time()
 
 
@@ -67,7 +68,7 @@ class Work:
 
     @functools.cached_property
     def volume(self) -> Volume:
-        return Volume(self.formulation, self.points, self.outside)
+        return Volume(self.formulation, self.points, self.outside, self.job.taken)
 
     def adopt(self, steps: list[Step]) -> None:
         """Take over steps found earlier or elsewhere, for as long as they pass."""

@@ -7,7 +7,6 @@ import hashlib
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,18 +22,22 @@ from ra_sos.scenario.settings import Settings
 from ra_sos.sos.solvers import get_solver
 from ra_sos.synthesis import cluster
 from ra_sos.synthesis.checkpoint import Checkpoint
-from ra_sos.synthesis.design import MANY_ROWS, Design, rows
 from ra_sos.synthesis.diagnosis import GENERAL_ADVICE
 from ra_sos.synthesis.frame import choose_frame
 from ra_sos.synthesis.job import Job, Work
 from ra_sos.synthesis.memory import refuse_what_cannot_fit
 from ra_sos.synthesis.model import Model
-from ra_sos.synthesis.planning import EFFORTS, choose_design
-from ra_sos.synthesis.symmetry import halves
+from ra_sos.synthesis.portfolio import (
+    WORTH_A_FUNNEL,
+    building_on,
+    cost,
+    design_for,
+    first_jobs,
+    gained,
+    retry_job,
+    thorough_jobs,
+)
 from ra_sos.workers import connect
-
-_ROUNDS_FROM_TARGET = 12
-_WORTH_A_FUNNEL = 0.01  # the least share that a further funnel must add to what is won
 
 
 def synthesize_contents(
@@ -59,85 +62,30 @@ def synthesize_contents(
         except NotProvedError as error:
             raise InputError(f"{scenario.name}: {error}") from None
         base = Job(
-            "", scenario, settings, frame, _design(model, scenario, settings, settings.effort), deadline=deadline
+            "", scenario, settings, frame, design_for(model, scenario, settings, settings.effort), deadline=deadline
         )
         refuse_what_cannot_fit(model, base.design, settings)
         if settings.conditions == "paper":
             return _by_the_paper(base)
-        first, higher = _first_jobs(base, model), _higher_job(base, model)
+        first, later = first_jobs(base, model), thorough_jobs(base, model)
         key = hashlib.sha256(repr((scenario.text, settings, frame, base.design)).encode()).hexdigest()
         bar = tqdm(
-            total=sum(_cost(model, job) for job in (*first, higher) if job),
+            total=sum(cost(model, job) for job in (*first, *later)),
             disable=not progress,
             bar_format="{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left",
             smoothing=0,
         )
         runner = _Runner(Checkpoint(checkpoint, key), client, stack.enter_context(bar), report or (lambda text: None))
         works = runner.run(first)
-        if (retry := _retry(model, works)) and time.time() < deadline:
-            bar.total += _cost(model, retry)
+        if (retry := retry_job(model, works)) and time.time() < deadline:
+            bar.total += cost(model, retry)
             works += runner.run([retry])
-        if higher and time.time() < deadline:
-            works += runner.run([_on_the_best_side(higher, works)])
+        for job in later:
+            if time.time() > deadline or not gained(works):
+                break
+            works += runner.run([building_on(job, works)])
+        bar.update(bar.total - bar.n)
         return _assembled(scenario, frame, works, runner.report)
-
-
-def _design(model: Model, scenario: Scenario, settings: Settings, effort: str) -> Design:
-    return choose_design(model, settings, scenario.steps, EFFORTS[effort])
-
-
-def _first_jobs(base: Job, model: Model) -> list[Job]:
-    """Independent jobs, cheapest first."""
-    settings = base.settings
-    if settings.method == "alternation":
-        return [replace(base, name="alternation")]
-    main, fallback = _job(base, model, "quick" if settings.effort == "quick" else "normal"), _job(base, model, "quick")
-    hurried = math.isfinite(base.deadline) and _cost(model, fallback) < _cost(model, main) / 2
-    jobs = [fallback, main] if hurried else [main]
-    if settings.effort == "thorough" and rows(model.variables, main.design.proof_degree) <= MANY_ROWS:
-        seeds = (replace(settings, seed=settings.seed + offset) for offset in (1, 2))
-        jobs += [replace(main, name=f"seed {each.seed}", settings=each) for each in seeds]
-    if settings.effort == "thorough" and model.avoid:  # only an obstacle offers sides to take
-        for index, half in enumerate(halves(main.design.group)):
-            jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(half))))
-    return jobs
-
-
-def _retry(model: Model, works: Sequence[Work]) -> Job | None:
-    """A sketch can collapse. Where programs are cheap, the guide then grows the funnel from the target instead."""
-    job = next(work.job for work in reversed(works) if work.job.design.kept == work.job.design.group)
-    cheap = rows(model.variables, job.design.proof_degree) <= MANY_ROWS
-    if job.pace and cheap and all(work.won_little() or len(work.ledger.steps) < work.planned / 2 for work in works):
-        return replace(job, name="from the target", pace=0, rounds=job.settings.iterations or _ROUNDS_FROM_TARGET)
-    return None
-
-
-def _higher_job(base: Job, model: Model) -> Job | None:
-    """What `thorough` tries last, if it can afford a higher degree."""
-    if base.settings.method == "alternation" or base.settings.effort != "thorough":
-        return None
-    job = _job(base, model, "thorough")
-    return job if job.design.value_degree > _job(base, model, "normal").design.value_degree else None
-
-
-def _on_the_best_side(job: Job, works: Sequence[Work]) -> Job:
-    """Taking a side pays more at a higher degree, so any side beats none."""
-    sides = [work for work in works if work.job.design.kept != job.design.group] or works
-    return replace(job, design=replace(job.design, kept=max(sides, key=lambda work: work.won().sum()).job.design.kept))
-
-
-def _job(base: Job, model: Model, effort: str) -> Job:
-    """The degrees are those of `effort`. Only a quick job has less patience than the settings ask for."""
-    design = _design(model, base.scenario, base.settings, effort)
-    patience = EFFORTS["quick" if effort == "quick" else base.settings.effort]
-    rounds = patience.rounds[rows(model.variables, design.proof_degree) > MANY_ROWS]
-    return replace(base, name=effort, design=design, pace=patience.pace, rounds=base.settings.iterations or rounds)
-
-
-def _cost(model: Model, job: Job) -> float:
-    design = job.design
-    size = rows(model.variables, design.proof_degree) + 150
-    return (job.rounds + 8) * design.intervals * size**2 / math.sqrt(len(design.kept))
 
 
 class _Runner:
@@ -153,7 +101,7 @@ class _Runner:
             if works and time.time() > job.deadline and job not in remote:
                 break
             work = Work(job)
-            advance = self._advancer(_cost(work.model, job))
+            advance = self._advancer(cost(work.model, job))
             if job in remote:
                 steps, work.planned, work.diagnosis = next(results)
                 work.adopt(steps)
@@ -167,9 +115,9 @@ class _Runner:
             works.append(work)
         return works
 
-    def _advancer(self, cost: float) -> Callable[[float], None]:
+    def _advancer(self, total: float) -> Callable[[float], None]:
         before = self._bar.n
-        return lambda done: self._bar.update(min(before + done * cost, self._bar.total or 0) - self._bar.n)
+        return lambda done: self._bar.update(min(before + done * total, self._bar.total or 0) - self._bar.n)
 
 
 def _assembled(scenario: Scenario, frame: Frame, works: Sequence[Work], report: Callable[[str], None]) -> Contents:
@@ -179,7 +127,7 @@ def _assembled(scenario: Scenario, frame: Frame, works: Sequence[Work], report: 
     funnels: list[Funnel] = []
     squares: list[Square] = []
     for work in ranked:
-        if (work.won() & ~won).sum() > _WORTH_A_FUNNEL * won.sum():
+        if (work.won() & ~won).sum() > WORTH_A_FUNNEL * won.sum():
             won |= work.won()
             funnels += [work.ledger.exporter.funnel(image, len(squares)) for image in work.job.design.images]
             squares += work.ledger.squares

@@ -16,6 +16,7 @@ _SOFTNESS = 0.03  # the width of the smoothed boundary, in the unit box
 _BAND = 0.1  # how near the boundary a sample must be to speak for it
 _FLAT = 0.5  # a lesser slope counts as this, or a W that hovers near zero would seem to win much for little
 _METRIC_SAMPLES = 3000
+_TAKEN = 0.1  # the share of its worth that a sample keeps when another funnel holds it
 _INSIDE = 0.3  # the worth of a sample in the target: a set that shrinks into it is drawn out again
 
 
@@ -37,11 +38,14 @@ def _boundary_pull(depth: Array) -> tuple[Array, Array]:
 
 
 class Volume:
-    def __init__(self, formulation: Formulation, points: Array, outside: Array) -> None:
-        """`outside` marks the samples that are not in the target."""
+    def __init__(self, formulation: Formulation, points: Array, outside: Array, taken: Array | None) -> None:
+        """`outside` marks the samples that are not in the target, and `taken` those of them that are won already."""
         model, space = formulation.model, formulation.layout.space("value")
         mirrors = [image.variables.leading(model.states) for image in formulation.design.images]
         self._outside, self._worth = outside, np.where(outside, 1, _INSIDE).astype(np.float32)
+        if taken is not None:
+            self._worth *= _TAKEN
+            self._worth[np.flatnonzero(outside)[~taken]] = 1
 
         def features(at: Array) -> Array:
             tables = Tables(at.astype(np.float32))
