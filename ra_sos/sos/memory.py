@@ -35,7 +35,7 @@ def memory_needed(name: str, program: Program) -> int:
             entries += grams * size * (size + 1) // 2
             entry_pairs += grams * (size * (size + 1) // 2) ** 2
     if name == "native":
-        return 50 * _MEGABYTE + int(_DOUBLE * (1.2 * schur + 1.5 * jacobians + 1.5 * bases + 4 * stages * width**2))
+        return 60 * _MEGABYTE + int(_DOUBLE * (1.5 * schur + 1.9 * jacobians + 1.9 * bases + 5 * stages * width**2))
     # Fitted to the peaks of Clarabel and SCS, with cvxpy already loaded. MOSEK's term is a guess.
     modelling = 20 * _MEGABYTE + 3 * _DOUBLE * largest**2 + 6500 * entries
     factorisation = {"clarabel": 8 * entry_pairs, "scs": 0, "mosek": 4 * schur}[name]
