@@ -1,7 +1,7 @@
 """The native solver against Clarabel, SCS and QICS, on one step's semidefinite program of each game.
 
     pip install cvxpy clarabel scs qics
-    python benchmarks/solvers.py [SCENARIO...] [--seconds 60] [--gigabytes 6] [--threads 1]
+    python benchmarks/solvers.py [SCENARIO...] [--seconds 150] [--gigabytes 6] [--threads 1]
 
 The program finds the first step's W, of least mean, for a fixed controller and fixed multipliers. Each solver has a
 process of its own, is warmed up on a small game, and stops at a duality gap of 1e-3. The peers get the sparse
@@ -157,7 +157,8 @@ def measure(arguments: argparse.Namespace) -> dict[str, float | str]:
     wall, cpu = time.perf_counter(), time.process_time()
     result = run() | {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
     signal.setitimer(signal.ITIMER_PROF, 0)
-    result["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    status = Path("/proc/self/status").read_text()  # ru_maxrss would include the parent's peak
+    result["megabytes"] = int(status.split("VmHWM:")[1].split()[0]) / 1024
     return result | ({"dgemm": dgemm_rate()} if solver == "native" else {})
 
 
@@ -212,7 +213,7 @@ def compare(name: str, folder: str, arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("scenarios", nargs="*", default=["integrators", "cars"])
-    parser.add_argument("--seconds", type=float, default=60, help="of CPU time for each thread of a solver")
+    parser.add_argument("--seconds", type=float, default=150, help="of CPU time for each thread of a solver")
     parser.add_argument("--gigabytes", type=float, default=6, help="of address space for a solver")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)

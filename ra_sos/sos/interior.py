@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +18,7 @@ from ra_sos.sos.conic import ConicState
 from ra_sos.sos.program import Objective, Program, Solution, SolverError
 
 T = TypeVar("T")
+Map = Callable[[Callable[[Any], T], Sequence[Any]], list[T]]
 _BATCH_ENTRIES = 1_000_000  # of the Schur complements handled as one task
 _TO_BOUNDARY = 0.9
 
@@ -41,9 +42,7 @@ class Iterate:
     The result does not depend on the number of threads.
     """
 
-    def __init__(
-        self, program: Program, start: Array, pool: ThreadPoolExecutor, pulse: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, program: Program, start: Array, pool: Map, pulse: Callable[[], None] = lambda: None) -> None:
         """`pulse` is called before each Newton step, and may raise to end the work."""
         self._pulse = pulse
         self.program, self.unknowns, self._pool = program, start.copy(), pool
@@ -100,10 +99,8 @@ class Iterate:
         return Solution(self.unknowns, tuple(factors), tuple(slacks), tuple(prices))
 
     def _each(self, function: Callable[[ConicState], T]) -> list[T]:
-        futures = [self._pool.submit(function, state) for state in self._states]
-        wait(futures)
         try:
-            return [future.result() for future in futures]
+            return self._pool(function, self._states)
         except np.linalg.LinAlgError as error:
             raise SolverError(str(error)) from error
 
@@ -136,10 +133,16 @@ class Iterate:
 
 
 @contextlib.contextmanager
-def workers(threads: int | None = None) -> Iterator[ThreadPoolExecutor]:
-    """Constraints run side by side, each on single-threaded BLAS."""
-    with threadpool_limits(1), ThreadPoolExecutor(threads or cores()) as pool:
-        yield pool
+def workers(threads: int) -> Iterator[Map]:
+    """Applies a function to items side by side, each on single-threaded BLAS. All have ended when it raises."""
+
+    def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        futures = [pool.submit(function, item) for item in items]
+        wait(futures)
+        return [future.result() for future in futures]
+
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        yield in_threads if threads > 1 else lambda function, items: list(map(function, items))
 
 
 def solve(

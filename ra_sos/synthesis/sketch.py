@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from ra_sos.sos.basis import Array
 from ra_sos.sos.chain import Chain, add_at
-from ra_sos.sos.interior import threads_for, workers
+from ra_sos.sos.interior import Map, threads_for, workers
 from ra_sos.synthesis.design import MANY_ROWS, rows
 from ra_sos.synthesis.formulation import Formulation
 from ra_sos.synthesis.objective import CLIMB, hold, on_stages, resistance, scale_hold
@@ -91,9 +90,7 @@ class _Descent:
     _index: Array
     _age: int  # steps since the number of stages changed
 
-    def __init__(
-        self, formulation: Formulation, volume: Volume, stages: Array, seed: int, pool: ThreadPoolExecutor
-    ) -> None:
+    def __init__(self, formulation: Formulation, volume: Volume, stages: Array, seed: int, pool: Map) -> None:
         self._layout, self._volume, self._pool = formulation.layout, volume, pool
         imposed = formulation.imposed(with_last_knot=True)
         generators = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(len(imposed)))
@@ -134,7 +131,7 @@ class _Descent:
         climb[layout.knots(index)] = on_knots - CLIMB * volume.climb(knots, each_knot)
 
         gradient, hessian = climb.copy(), self._stiffness + np.float32(self._damping) * self._resistance
-        for columns, gradients, hessians in self._pool.map(lambda p: p.model(self.stages, width), self._penalties):
+        for columns, gradients, hessians in self._pool(lambda p: p.model(self.stages, width), self._penalties):
             np.add.at(gradient, index[: len(gradients), columns], gradients)
             add_at(hessian[: len(hessians)], columns, hessians)
         hold(layout, hessian, lambda name: aim is None and name == "value")
@@ -142,10 +139,10 @@ class _Descent:
 
         on_stage = move[index].astype(np.float32)
         curvature = float((on_stage[:, None] @ self._stiffness @ on_stage[..., None]).sum())
-        costs = sum(self._pool.map(functools.partial(Penalty.along, move=move[index]), self._penalties))
+        costs = sum(self._pool(functools.partial(Penalty.along, move=move[index]), self._penalties))
         fraction = float(FRACTIONS[np.argmin(costs + FRACTIONS * (climb @ move) + FRACTIONS**2 * curvature / 2)])
         self.stages = self.stages + fraction * move[index]
-        list(self._pool.map(lambda penalty: penalty.settle(fraction, aim), self._penalties))
+        self._pool(lambda penalty: penalty.settle(fraction, aim), self._penalties)
         if aim is not None:
             self._damping = float(np.clip(self._damping * (0.5 / fraction) ** 0.4, *_DAMPING))
 
