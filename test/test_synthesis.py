@@ -1,5 +1,6 @@
 """The search as a whole, on small games."""
 
+import json
 import time
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from ra_sos.scenario.reader import load_scenario, parse_scenario
 from ra_sos.synthesis import backward, job
 from ra_sos.synthesis.frame import whole_frame
 from ra_sos.synthesis.model import Model
-from ra_sos.synthesis.symmetry import find_symmetries, halves
+from ra_sos.synthesis.symmetry import find_symmetries, generated, halves
 
 LINE = """
 states: {x: [-2, 2]}
@@ -74,6 +75,18 @@ def test_symmetries_follow_from_the_file():
     assert [len(half) for half in halves(square)] == [4, 4, 4]
     assert [len(group(load_scenario(name))) for name in ("cars", "lane")] == [2, 1]
     assert len(group(parse_scenario(LINE.replace("u: [-1, 1]", "u: [-1, 2]")))) == 1
+
+
+def test_a_game_with_thousands_of_symmetries_uses_a_small_subgroup():
+    text = {
+        "states": {f"x{i}": [-1, 1] for i in range(6)},
+        "controls": {f"u{i}": [-1, 1] for i in range(6)},
+        "dynamics": {f"x{i}": f"u{i}" for i in range(6)},
+        "target": " + ".join(f"x{i}^2" for i in range(6)) + " <= 0.5",
+    }
+    scenario = parse_scenario(json.dumps(text | {"horizon": 1, "steps": 2}))
+    group = find_symmetries(Model(derive_game(scenario, whole_frame(scenario, scenario.synthesis))))
+    assert len(group) == len(generated(group)) == 64
 
 
 def test_a_step_that_fails_is_tried_again(monkeypatch, line):

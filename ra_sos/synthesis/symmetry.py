@@ -13,6 +13,7 @@ from ra_sos.sos.spaces import Mirror
 from ra_sos.synthesis.model import Function, Model
 
 _MOST_PERMUTATIONS = 1000
+_LARGEST_GROUP = 64  # matching the conditions under more symmetries would cost more than it saves
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,21 @@ class Symmetry:
 
 
 def find_symmetries(model: Model) -> list[Symmetry]:
-    """The group, with the identity first."""
+    """The group, or a subgroup of one that is too large, with the identity first."""
     points = np.random.default_rng(0).uniform(-1, 1, (3, model.variables))
     identity = Symmetry(Mirror.identity(model.variables), Mirror.identity(model.controls))
-    found = [identity]
-    for mirror in _candidates(model, points):
-        if mirror != identity.variables and (controls := _control_action(model, mirror, points)):
-            found.append(Symmetry(mirror, controls))
-    return found if len(generated(found)) == len(found) else [identity]
+    mirrors = (mirror for mirror in _candidates(model, points) if mirror != identity.variables)
+    symmetries = (Symmetry(mirror, action) for mirror in mirrors if (action := _control_action(model, mirror, points)))
+    found = [identity, *itertools.islice(symmetries, _LARGEST_GROUP)]
+    if len(found) <= _LARGEST_GROUP:
+        return found if len(generated(found)) == len(found) else [identity]
+    generators, group = [identity], [identity]
+    for symmetry in found:
+        if 2 * len(group) > _LARGEST_GROUP:
+            break
+        if symmetry not in group and len(larger := generated([*generators, symmetry])) <= _LARGEST_GROUP:
+            generators, group = [*generators, symmetry], larger
+    return group
 
 
 def generated(generators: Sequence[Symmetry]) -> list[Symmetry]:
