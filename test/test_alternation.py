@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from games import WINDY_LINE
 
 import ra_sos
 from ra_sos import cli
@@ -21,17 +22,10 @@ from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.planning import EFFORTS, choose_design
 from ra_sos.synthesis.subproblems import Point, Subproblems
 
-GAME = """
-name: line
-states: {x: [-2, 2]}
-controls: {u: [-1, 1]}
-disturbances: {d: [-0.25, 0.25]}
-dynamics: {x: u + d}
-target: x^2 <= 0.25
+GAME = f"""{WINDY_LINE}
 avoid: [(x - 1.1)^2 <= 0.04]
-horizon: 1
 steps: 2
-synthesis: {method: alternation, value_degree: 2, controller_degree: 1, max_alternations: 4}
+synthesis: {{method: alternation, value_degree: 2, controller_degree: 1, max_alternations: 4}}
 """  # The true set is -1.25 <= x < 0.9.
 LINE = np.linspace(-2, 2, 801)[:, None]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from games import WINDY_LINE
 
 import ra_sos
 from ra_sos.analysis.coverage import coverage, target_share
@@ -16,15 +17,9 @@ from ra_sos.synthesis.planning import EFFORTS, choose_design
 from ra_sos.synthesis.samples import Samples, SampleView
 from ra_sos.synthesis.view import Tables, View
 
-LINE = """
-states: {x: [-2, 2]}
-controls: {u: [-1, 1]}
-disturbances: {d: [-0.25, 0.25]}
-dynamics: {x: u + d}
-target: x^2 <= 0.25
-horizon: 1
+LINE = f"""{WINDY_LINE}
 steps: 4
-synthesis: {effort: quick, inner_steps: 1}
+synthesis: {{effort: quick, inner_steps: 1}}
 """
 SAMPLED_SWING = """
 states: {angle: [-1, 1], rate: [-2, 2]}

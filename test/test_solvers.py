@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from games import WINDY_LINE
 
 import ra_sos
 from ra_sos import cli
@@ -14,16 +15,9 @@ from ra_sos.sos.expression import Expression
 from ra_sos.sos.program import Constraint, Objective, Program, SolverError
 from ra_sos.synthesis import job, pipeline
 
-GAME = """
-name: line
-states: {x: [-2, 2]}
-controls: {u: [-1, 1]}
-disturbances: {d: [-0.25, 0.25]}
-dynamics: {x: u + d}
-target: x^2 <= 0.25
-horizon: 1
+GAME = f"""{WINDY_LINE}
 steps: 2
-synthesis: {effort: quick, value_degree: 2, inner_steps: 1, iterations: 3, max_alternations: 2}
+synthesis: {{effort: quick, value_degree: 2, inner_steps: 1, iterations: 3, max_alternations: 2}}
 """
 OPEN = ["clarabel", "scs"]
 
