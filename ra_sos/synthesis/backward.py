@@ -17,7 +17,7 @@ from ra_sos.sos.interior import Iterate, largest_cone, threads_for, workers
 from ra_sos.sos.program import Objective, Solver, SolverError
 from ra_sos.synthesis.export import Exporter, Step
 from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.objective import HELD, LINEAR_FIELDS
+from ra_sos.synthesis.objective import LINEAR_FIELDS, hold
 from ra_sos.synthesis.view import END, START
 from ra_sos.synthesis.volume import Volume
 
@@ -149,7 +149,8 @@ class _Tracker:
                 columns = layout.columns(name, end)
                 metric = present.metric[end] if name == "value" else self._volume.moments(space, spread)[0]
                 resistance = damping * _RESISTANCE.get(name, _MULTIPLIER_RESISTANCE) * metric
-                hessian[columns, columns] += HELD * np.eye(space.size) if held(name) else resistance
+                hessian[columns, columns] += 0 if held(name) else resistance
+        hold(layout, hessian[None], held)
         for end, places in enumerate(self._places):
             tracking = _TRACKING * self._shape.metric[end]
             hessian[np.ix_(places, places)] += tracking

@@ -14,7 +14,7 @@ from ra_sos.synthesis.view import END, START, Layout
 from ra_sos.synthesis.volume import Shape, Volume
 
 CLIMB = 4.0
-HELD = 1e9  # a resistance that holds an unknown in place
+_HELD = 1e9  # a resistance that holds an unknown in place
 LINEAR_FIELDS = ("value", "slope", "effect")  # with all other fields held, the conditions are linear in these
 
 _ROUGHNESS = 0.02  # the resistance to a change in W's slope, beside that to its boundary's move
@@ -52,4 +52,4 @@ def resistance(layout: Layout, shape: Shape, volume: Volume, caution: float = 1.
 def hold(layout: Layout, hessian: Array, held: Callable[[str], bool]) -> None:
     for name in filter(held, layout.fields):
         for columns in layout.spans(name):
-            np.einsum("tii->ti", hessian)[:, columns] += HELD
+            np.einsum("tii->ti", hessian)[:, columns] += _HELD
