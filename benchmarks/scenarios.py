@@ -21,7 +21,7 @@ from ra_sos.analysis.coverage import coverage, target_share
 from ra_sos.analysis.simulation import simulate
 from ra_sos.bundled import config_directory
 from ra_sos.scenario.reader import load_scenario, parse_scenario
-from ra_sos.sos.interior import cores
+from ra_sos.workers import cores
 
 NAMES = "lane van_der_pol pendulum cruise dubins integrators quadrotor cars turtles accelerating_cars".split()
 
@@ -86,7 +86,7 @@ def main() -> None:
         parser.add_argument(f"--{flag}", action="store_true")
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="keep the certificates there")
     options = parser.parse_args()
-    print(f"{cores()} cores, OPENBLAS_CORETYPE={os.environ.get('OPENBLAS_CORETYPE', 'unset')}")
+    print(f"{len(cores())} cores, OPENBLAS_CORETYPE={os.environ.get('OPENBLAS_CORETYPE', 'unset')}")
     print("| game | coverage | target | wall s | CPU s | MB | failed of 3,000 | peer |", flush=True)
     names = options.names or (NAMES if options.all or not (options.scaling or options.solvers) else [])
     games(names, options.effort, options.truth or options.all, options.save)

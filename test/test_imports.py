@@ -14,7 +14,7 @@ LAYERS = ("errors", "text", "bundled", "workers", "scenario", "certificate", "pr
 LAYERS += ("api", "__init__", "analysis", "verification", "sweep", "cli", "ros")
 # These parts may use less than all the layers before them.
 ONLY = {
-    "sos": {"errors", "text"},
+    "sos": {"errors", "text", "workers"},
     "proof": {"errors", "scenario", "certificate"},
     "runtime": {"errors", "text", "scenario", "certificate", "proof"},
 }

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from ra_sos.sos.basis import exponents, to_monomials, vandermonde
+from ra_sos.sos import interior, path
+from ra_sos.sos.basis import exponents, products, to_monomials, vandermonde
 from ra_sos.sos.chain import Chain
 from ra_sos.sos.cone import Cone
 from ra_sos.sos.expression import Expression
 from ra_sos.sos.interior import solve
-from ra_sos.sos.program import Constraint, Objective, Program
+from ra_sos.sos.program import Constraint, Objective, Program, SolverError
 from ra_sos.sos.spaces import Mirror, Space
 
 
@@ -74,3 +75,53 @@ def test_the_basis_and_its_derivatives_agree_with_the_monomials(partial):
     factors = 1 if partial is None else powers[:, partial] / points[:, [partial]]
     monomials = factors * np.prod(points[:, None] ** powers, 2)
     assert vandermonde(points, 5, partial) == pytest.approx(monomials @ to_monomials(3, 5))
+
+
+@pytest.mark.parametrize("variables, first, second", [(1, 3, 3), (3, 2, 3), (2, 0, 4), (0, 2, 2)])
+def test_the_table_of_products_multiplies_polynomials(variables, first, second):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(-1, 1, (7, variables))
+    left, right = (rng.normal(size=len(exponents(variables, degree))) for degree in (first, second))
+    product = products(variables, first, second) @ np.outer(left, right).ravel()
+    wanted = (vandermonde(points, first) @ left) * (vandermonde(points, second) @ right)
+    assert vandermonde(points, first + second) @ product == pytest.approx(wanted)
+
+
+def test_a_rational_path_is_summed_exactly_where_its_series_diverges():
+    ratios, parts = np.array([-3.0, 0.5]), np.random.default_rng(0).normal(size=(2, 5))
+    terms = ratios ** np.arange(7)[:, None] @ parts
+    last = terms[::-1][:3]
+    weights = path.weights_at(0.9, 6, path.denominator(last @ last.T))
+    assert weights @ terms == pytest.approx(1 / (1 - 0.9 * ratios) @ parts)
+    assert weights[:2] == pytest.approx([1, 0.9])  # so the residuals shrink by just that share
+
+
+@pytest.mark.parametrize("shrink", [0.02, 0.3, 2.0])
+@pytest.mark.parametrize("limit", [1e-4, 0.3, 0.95])
+def test_a_step_is_admitted_and_not_much_shorter_than_it_could_be(shrink, limit):
+    assert limit / 2 < path.longest(lambda length: length <= limit, shrink) <= limit
+
+
+def test_a_path_with_no_admitted_step_or_no_finite_terms_is_a_solver_error():
+    with pytest.raises(SolverError, match="no step"):
+        path.longest(lambda length: False, 0.5)
+    with pytest.raises(SolverError, match="not finite"):
+        path.denominator(np.full((3, 3), np.nan))
+
+
+def test_batches_and_threads_do_not_change_the_optimum(monkeypatch):
+    """Each stage finds the minimum of z^4 - z^2 in an unknown of its own, under two conditions."""
+    cones, index = [Cone.on_box(1, 1, 4), Cone.on_box(1, 1, 6)], np.arange(5)[:, None]
+
+    def above(cone):
+        ones, squares = np.ones((len(cone.points), 1)), cone.points[:, 0] ** 2
+        return lambda stages: squares**2 - squares - Expression(stages @ ones.T, ((0, ones, 1.0),))
+
+    program = Program(index, tuple(Constraint(cone, np.arange(5), above(cone), 10.0) for cone in cones))
+    problem = program, np.zeros(5), Objective(-np.ones(5), np.zeros((5, 1, 1))), 1e-6
+    together = solve(*problem, 1)
+    monkeypatch.setattr(interior, "_BATCH_ENTRIES", 100)
+    apart, threaded = solve(*problem, 1), solve(*problem, 3)
+    assert np.array_equal(apart.unknowns, threaded.unknowns)
+    assert np.r_[together.unknowns, apart.unknowns] == pytest.approx(-0.25, abs=1e-4)
+    assert [stack.shape for stack in apart.factors[1]] == [stack.shape for stack in together.factors[1]]

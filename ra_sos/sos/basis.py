@@ -69,6 +69,27 @@ def derivative(variables: int, degree: int, axis: int) -> scipy.sparse.csr_array
 
 
 @functools.cache
+def products(variables: int, first: int, second: int) -> scipy.sparse.csr_array:
+    """From the outer product, ravelled, of the coefficients of two polynomials of these degrees to their product's.
+
+    Along each axis, T_a T_b = (T_(a+b) + T_|a-b|) / 2.
+    """
+    lefts, rights = exponents(variables, first), exponents(variables, second)
+    left, right = np.repeat(lefts, len(rights), 0), np.tile(rights, (len(lefts), 1))
+    pairs, powers, shares = np.arange(len(left)), left + right, np.ones(len(left))
+    for axis in range(variables):
+        common = np.minimum(left[pairs, axis], right[pairs, axis])
+        split = np.flatnonzero(common)
+        lower = powers[split]
+        lower[:, axis] -= 2 * common[split]
+        shares[split] /= 2
+        pairs, powers, shares = np.r_[pairs, pairs[split]], np.r_[powers, lower], np.r_[shares, shares[split]]
+    place = _places(variables, first + second)
+    terms = [place[row] for row in map(tuple, powers.tolist())]
+    return scipy.sparse.csr_array((shares, (terms, pairs)), shape=(len(place), len(left)))
+
+
+@functools.cache
 def to_monomials(variables: int, degree: int) -> scipy.sparse.csr_array:
     """The matrix that takes Chebyshev coefficients to those of the monomials `exponents`."""
     table = np.zeros((degree + 1, degree + 1))

@@ -43,12 +43,12 @@ class Chain:
         stages = list(zip(self._index, self._splits, self._factors, strict=True))
         for index, (own, shared, _), (pivot, coupling) in stages:
             part = result[index[own]]
-            lapack.solve_lower(pivot, part)
+            lapack.bound_solve(pivot, part)()
             result[index[own]] = part
             result[index[shared]] -= coupling @ part
         for index, (own, shared, _), (pivot, coupling) in reversed(stages):
             part = result[index[own]] - result[index[shared]] @ coupling
-            lapack.solve_lower(pivot, part, transposed=True)
+            lapack.bound_solve(pivot, part, transposed=True)()
             result[index[own]] = part
         return result
 

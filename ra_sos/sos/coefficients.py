@@ -9,13 +9,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ra_sos.sos.basis import Array, exponents, vandermonde
-from ra_sos.sos.cone import Cone
+from ra_sos.sos.basis import Array
+from ra_sos.sos.cone import Cone, denoised
 from ra_sos.sos.program import Objective, Program, Solution
 
-_ROUNDING = 1e-11  # a coefficient this much smaller than the largest is the noise of interpolation
 _HELD = 1e8  # an unknown with this much curvature cannot move, and would only spoil the scaling
-_TRACE_COST = 2e-6  # keeps a Gram matrix bounded where its weights describe a thin or empty set
 
 Sparse: TypeAlias = scipy.sparse.csr_matrix
 
@@ -82,61 +80,27 @@ class CoefficientForm:
 
 class _ConeForm:
     def __init__(self, cone: Cone) -> None:
-        self._cone = cone
-        points = cone.points[:, np.ptp(cone.points, axis=0) > 0]
-        variables, degree = points.shape[1], 0
-        while len(exponents(variables, degree)) < len(points):
-            degree += 1
-        table, self._powers = vandermonde(points, degree), exponents(variables, degree)
-        self._lu = scipy.linalg.lu_factor(table)
-        self._places = {row: place for place, row in enumerate(map(tuple, self._powers.tolist()))}
-        self._changes, grams = [], []
-        for blocks in cone.blocks:
-            size = blocks.basis.shape[1]
-            change = np.linalg.lstsq(blocks.basis, table[:, :size], rcond=None)[0]
-            self._changes.append(change)
-            for weight in blocks.weights:
-                grams.append(Gram(self._times(self.coefficients(weight), size), _TRACE_COST * change.T @ change))
-        self.grams = tuple(grams)
+        self._cone, self._lu = cone, scipy.linalg.lu_factor(cone.table)
+        self.grams = tuple(
+            Gram(Sparse(blocks.adds)[:, entries], blocks.cost)
+            for blocks in cone.blocks
+            for entries in np.arange(blocks.adds.shape[1]).reshape(len(blocks.labels), -1)
+        )
 
     def coefficients(self, values: Array) -> Array:
-        found = scipy.linalg.lu_solve(self._lu, values, check_finite=False) if values.size else values
-        return np.where(np.abs(found) < _ROUNDING * np.abs(found).max(initial=0), 0, found)
+        return denoised(scipy.linalg.lu_solve(self._lu, values, check_finite=False) if values.size else values)
 
     def slack(self, penalty: float) -> Gram:
-        return Gram(Sparse(([-1.0], ([0], [0])), shape=(len(self._powers), 1)), np.full((1, 1), penalty))
+        return Gram(Sparse(([-1.0], ([0], [0])), shape=(len(self._cone.points), 1)), np.full((1, 1), penalty))
 
     def factors(self, matrices: list[Array]) -> list[Array]:
-        """Square roots in the cone's own bases, one stack for each of its `blocks`."""
+        """Square roots, one stack for each of the cone's `blocks`."""
         stacks, first = [], 0
-        for blocks, change in zip(self._cone.blocks, self._changes, strict=True):
+        for blocks in self._cone.blocks:
             spectrum, vectors = np.linalg.eigh(np.array(matrices[first : first + len(blocks.labels)]))
-            stacks.append(change @ (vectors * np.sqrt(np.maximum(spectrum, 0))[:, None]))
+            stacks.append(vectors * np.sqrt(np.maximum(spectrum, 0))[:, None])
             first += len(blocks.labels)
         return stacks
-
-    def _times(self, weight: Array, size: int) -> Sparse:
-        """The matrix from the entries of Q to the coefficients of weight * basis' Q basis."""
-        first, second = np.divmod(np.arange(size**2), size)
-        entries, powers, shares = _products(self._powers[first], self._powers[second])
-        pairs, terms = (grid.ravel() for grid in np.meshgrid(np.arange(len(entries)), np.flatnonzero(weight)))
-        origins, powers, parts = _products(powers[pairs], self._powers[terms])
-        rows = [self._places[row] for row in map(tuple, powers.tolist())]
-        values = parts * (shares[pairs] * weight[terms])[origins]
-        return Sparse((values, (rows, entries[pairs][origins])), shape=(len(self._powers), size**2))
-
-
-def _products(left: Array, right: Array) -> tuple[Array, Array, Array]:
-    """Row by row, T_a T_b = (T_(a+b) + T_|a-b|) / 2 along each axis: each term's row, powers and coefficient."""
-    origins, powers, shares = np.arange(len(left)), left + right, np.ones(len(left))
-    for axis in range(left.shape[1]):
-        common = np.minimum(left[origins, axis], right[origins, axis])
-        split = np.flatnonzero(common)
-        lower = powers[split]
-        lower[:, axis] -= 2 * common[split]
-        shares[split] /= 2
-        origins, powers, shares = np.r_[origins, origins[split]], np.r_[powers, lower], np.r_[shares, shares[split]]
-    return origins, powers, shares
 
 
 def _selection(places: Array, count: int) -> Sparse:

@@ -7,22 +7,33 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
-from ra_sos.sos.basis import Array, exponents, interpolation_points, to_monomials, vandermonde
+from ra_sos.sos.basis import Array, exponents, interpolation_points, products, to_monomials, vandermonde
 
 Face = tuple[tuple[int, int], ...]
 Weight = tuple[Callable[[Array], Array], int]  # a polynomial's values at given points, and its degree
+
+ROUNDING = 1e-11  # a coefficient this much smaller than the largest is the noise of interpolation
+TRACE_COST = 2e-6  # keeps a Gram matrix bounded where its weights describe a thin or empty set
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """Gram matrices Q[b] of one size. Together they add sum_b weights[b] * diag(basis Q[b] basis')."""
 
-    basis: Array  # (points, size), orthogonal columns
+    basis: Array  # (points, size): the first Chebyshev products
     weights: Array  # (blocks, points)
+    adds: scipy.sparse.coo_array  # from Q.ravel() to the Chebyshev coefficients of that sum
+    unit: Array  # the columns of basis @ unit are orthogonal, and their squares sum to about 1 at each point
     labels: tuple[int, ...]  # 0 for the weight 1, 1 + i for 1 - z[i]^2, then the further weights in order
     powers: Array  # (size, variables)
     monomials: Array  # (size, size): each column of `basis` in the monomials `powers`
+
+    @functools.cached_property
+    def cost(self) -> Array:
+        """A Gram matrix Q costs <cost, Q>."""
+        return np.asarray(TRACE_COST * np.linalg.inv(self.unit @ self.unit.T))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,31 +41,52 @@ class Cone:
     """Polynomials that are nonnegative on the face wherever the weights are. Each is its values at `points`."""
 
     points: Array
+    table: Array  # from Chebyshev coefficients to those values
     blocks: tuple[Blocks, ...]
 
     @staticmethod
     def on_box(variables: int, active: int, degree: int, face: Face = (), where: Sequence[Weight] = ()) -> Cone:
         """Only the first `active` variables appear. A weight of too high a degree is left out."""
         axes = [axis for axis in range(active) if axis not in dict(face)]
-        points = _face_points(variables, active, degree, face)
-        weights = {0: (np.ones(len(points)), 0)} | {1 + axis: (1 - points[:, axis] ** 2, 2) for axis in axes}
-        for index, (function, order) in enumerate(where):
-            values = function(points)
-            if np.ptp(values) > 1e-12 or values[0] < -1e-12:
-                weights[1 + variables + index] = (values, order)
-        by_half: dict[int, list[int]] = {}
-        for label, (_, order) in weights.items():
+        weights: dict[int, Weight] = {0: (lambda at: np.ones(len(at)), 0)}
+        weights |= {1 + axis: (functools.partial(_within, axis), 2) for axis in axes}
+        weights |= dict(enumerate(where, 1 + variables))
+        by_half: dict[int, dict[int, Array]] = {}
+        for label, (function, order) in weights.items():
             if order <= degree:
-                by_half.setdefault((degree - order) // 2, []).append(label)
-        blocks = []
-        for half, labels in by_half.items():
-            basis, monomials = _gram_basis(len(axes), degree, half)
-            powers = np.zeros((len(monomials), variables), int)
-            powers[:, axes] = exponents(len(axes), half)
-            blocks.append(
-                Blocks(basis, np.array([weights[label][0] for label in labels]), tuple(labels), powers, monomials)
-            )
-        return Cone(points, tuple(blocks))
+                values = function(_face_points(variables, active, order, face))
+                if not label or np.ptp(values) > 1e-12 or values[0] < -1e-12:
+                    found = np.linalg.solve(_table(len(axes), order), values)
+                    by_half.setdefault((degree - order) // 2, {})[label] = denoised(found)
+        blocks = tuple(_blocks(variables, axes, degree, half, each) for half, each in by_half.items())
+        return Cone(_face_points(variables, active, degree, face), _table(len(axes), degree), blocks)
+
+
+def denoised(coefficients: Array) -> Array:
+    return np.where(np.abs(coefficients) < ROUNDING * np.abs(coefficients).max(initial=0), 0, coefficients)
+
+
+def _within(axis: int, points: Array) -> Array:
+    return np.asarray(1 - points[:, axis] ** 2)
+
+
+def _blocks(variables: int, axes: list[int], degree: int, half: int, weights: dict[int, Array]) -> Blocks:
+    """`weights` holds Chebyshev coefficients, by label."""
+    table, size = _table(len(axes), degree), len(exponents(len(axes), half))
+    powers = np.zeros((size, variables), int)
+    powers[:, axes] = exponents(len(axes), half)
+    squares, times = products(len(axes), half, half), products(len(axes), degree - 2 * half, 2 * half)
+    room = len(exponents(len(axes), degree - 2 * half))
+    padded = np.array([np.pad(each, (0, room - len(each))) for each in weights.values()])
+    return Blocks(
+        basis=np.asfortranarray(table[:, :size]),
+        weights=padded @ table[:, :room].T,
+        adds=scipy.sparse.coo_array(times @ scipy.sparse.kron(scipy.sparse.coo_array(padded.T), squares, "csr")),
+        unit=_unit(len(axes), degree, size),
+        labels=tuple(weights),
+        powers=powers,
+        monomials=to_monomials(len(axes), half).toarray(),
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -69,9 +101,11 @@ def _face_points(variables: int, active: int, degree: int, face: Face) -> Array:
 
 
 @functools.cache
-def _gram_basis(variables: int, degree: int, half: int) -> tuple[Array, Array]:
-    """A basis whose squares sum to about 1 at each point, and the same in monomials."""
-    values = vandermonde(interpolation_points(variables, degree), half)
-    orthonormal, triangle = np.linalg.qr(values)
-    scale = np.sqrt(values.shape[0] / values.shape[1])
-    return orthonormal * scale, to_monomials(variables, half) @ np.linalg.inv(triangle) * scale
+def _table(variables: int, degree: int) -> Array:
+    return vandermonde(interpolation_points(variables, degree), degree)
+
+
+@functools.cache
+def _unit(variables: int, degree: int, size: int) -> Array:
+    table = _table(variables, degree)
+    return np.asarray(np.linalg.inv(np.linalg.qr(table[:, :size], mode="r")) * np.sqrt(len(table) / size))

@@ -1,204 +1,216 @@
-"""The interior-point state of one constraint, for a batch of stages.
+"""The interior-point state of a batch of constraints: one task for a thread.
 
-A row of the constraint has rank one in each Gram block, so with Nesterov-Todd scaling the Schur
-complement is a sum of elementwise squares of matrix products.
+The rows of all of them lie in one vector, and so do their Gram matrices, which a sparse matrix takes to Chebyshev
+coefficients. A solve therefore costs far less than a factorisation, and few calls.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import itertools
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
-from ra_sos.sos import lapack
 from ra_sos.sos.basis import Array
-from ra_sos.sos.program import Constraint, SolverError
+from ra_sos.sos.cone import TRACE_COST, Blocks
+from ra_sos.sos.grams import Grams
+from ra_sos.sos.program import Constraint
+from ra_sos.sos.schur import Schur
 
-_PANEL = 96  # rows of the Schur complement formed at once, to stay in cache
-_TRACE_COST = 2e-6  # keeps a Gram matrix bounded where its weights describe a thin or empty set
-
-
-def _transposed(matrices: Array) -> Array:
-    return matrices.swapaxes(-1, -2)
-
-
-def _diagonal(values: Array) -> Array:
-    return values[..., None] * np.eye(values.shape[-1])
+Member = tuple[Constraint, Array]  # a constraint, and some of its stages
+_FIRST_SIZE, _FIRST_PRODUCT = 3.0, 0.3  # of the weighted squares, and of each Gram matrix times its dual
 
 
-@dataclass
-class _Grams:
-    """Q = G diag(spectrum) G' and its dual S, with G' S G = diag(spectrum). Arrays lead with (batch, blocks)."""
-
-    basis: Array
-    weights: Array
-    cost: float
-    scaling: Array  # G
-    spectrum: Array
-
-    def prepare(self, duals: Array) -> Array:
-        """Returns the values of the weighted squares."""
-        self.scaled = self.basis @ self.scaling
-        self.residual = self.adjoint(duals) + self.cost * _transposed(self.scaling) @ self.scaling
-        self.residual -= _diagonal(self.spectrum)
-        squares = np.einsum("bwpi,bwpi,bwi->bwp", self.scaled, self.scaled, self.spectrum)
-        return np.asarray((squares * self.weights).sum(1))
-
-    def apply(self, matrices: Array) -> Array:
-        return np.asarray((np.einsum("bwpi,bwpi->bwp", self.scaled @ matrices, self.scaled) * self.weights).sum(1))
-
-    def adjoint(self, duals: Array) -> Array:
-        return np.asarray(_transposed(self.scaled) @ (self.scaled * (self.weights * duals[:, None])[..., None]))
-
-    def add_schur(self, schur: Array, member: int) -> None:
-        roots = self.scaled[member] * np.sqrt(np.abs(self.weights))[..., None]
-        signs = np.sign(self.weights)
-        mixed = np.flatnonzero(np.ptp(signs, axis=1))
-        for first in range(0, len(schur), _PANEL):
-            last = first + _PANEL
-            products = roots[:, first:last] @ _transposed(roots[:, :last])
-            for block in mixed:
-                panel = np.square(products[block])
-                panel *= signs[block, first:last, None] * signs[block, :last]
-                schur[first:last, :last] += panel
-                products[block] = 0
-            schur[first:last, :last] += np.einsum("wij,wij->ij", products, products)
-
-    def aim(self, centre: float, corrected: float) -> Array:
-        """Sets dQ + dS, in scaled form. Returns what that asks of the constraint's values."""
-        self.total = _diagonal(centre / self.spectrum - self.spectrum)
-        if corrected:
-            product = self.primal @ self.dual
-            self.total -= (
-                corrected * (product + _transposed(product)) / (self.spectrum[..., None] + self.spectrum[..., None, :])
-            )
-        return self.apply(self.total - self.residual)
-
-    def follow(self, dual_move: Array, affine: bool) -> float:
-        """Sets dQ and dS. Returns the reciprocal of the longest step."""
-        self.dual = self.residual + self.adjoint(dual_move)
-        self.primal = self.total - self.dual
-        roots = self.spectrum**-0.5
-        relative = roots[..., None] * roots[..., None, :]
-        eigenvalues = np.linalg.eigvalsh(self.dual * relative)
-        if affine:  # the two relative moves sum to -I
-            return float(max(-eigenvalues.min(), 1 + eigenvalues.max()))
-        return float(-min(eigenvalues.min(), np.linalg.eigvalsh(self.primal * relative).min()))
-
-    def moved(self, step: float) -> tuple[Array, Array]:
-        spectrum = _diagonal(self.spectrum)
-        return spectrum + step * self.primal, spectrum + step * self.dual
-
-    def advance(self, step: float) -> None:
-        self._rescale(*self.moved(step))
-
-    def loosen(self, amount: float) -> None:
-        """Add this multiple of the identity to Q and S."""
-        inverse, spectrum = np.linalg.inv(self.scaling), _diagonal(self.spectrum)
-        self._rescale(
-            spectrum + amount * inverse @ _transposed(inverse),
-            spectrum + amount * _transposed(self.scaling) @ self.scaling,
-        )
-
-    def _rescale(self, primal: Array, dual: Array) -> None:
-        root = np.linalg.cholesky(primal)
-        squares, vectors = np.linalg.eigh(_transposed(root) @ dual @ root)
-        self.spectrum = np.sqrt(np.maximum(squares, 1e-15 * squares[..., -1:]))
-        self.scaling = self.scaling @ root @ (vectors / np.sqrt(self.spectrum)[..., None, :])
+def _with_slack(constraint: Constraint) -> tuple[Blocks, ...]:
+    """The slack is a Gram matrix of size 1, with weight -1."""
+    if constraint.penalty is None:
+        return constraint.cone.blocks
+    ones, one = np.ones((len(constraint.cone.points), 1)), np.ones((1, 1))
+    adds = scipy.sparse.coo_array(([-1.0], ([0], [0])), shape=ones.shape)
+    return (*constraint.cone.blocks, Blocks(ones, -ones.T, adds, one, (-1,), one, one))
 
 
 class ConicState:
-    """One Newton step is: linearise, then aim and follow (again, to correct), then advance."""
+    """A step is: `linearise`; `first_term`; each `next_term` of a power series; `follow`; `advance`."""
 
-    def __init__(self, constraint: Constraint, stages: Array, size: float, centre: float) -> None:
-        self.constraint, self.stages = constraint, stages
-        points = len(constraint.cone.points)
-        kinds = [(blocks.basis, blocks.weights, _TRACE_COST) for blocks in constraint.cone.blocks]
-        if constraint.penalty is not None:  # the slack is a Gram matrix of size 1, with weight -1
-            kinds.append((np.ones((points, 1)), -np.ones((1, points)), constraint.penalty))
-        self._grams = []
-        for basis, weights, cost in kinds:
-            spectrum = np.full((len(stages), len(weights), basis.shape[1]), np.sqrt(centre))
-            scaling = _diagonal(np.sqrt(min(size, centre / cost) / spectrum))
-            self._grams.append(_Grams(basis, weights, cost, scaling, spectrum))
-        self.order = sum(grams.spectrum.size for grams in self._grams)
-        self._duals = np.zeros((len(stages), points))
-        self._schur = np.empty((len(stages), points, points))
-        self.columns = np.zeros(0, int)
+    def __init__(self, members: Sequence[Member], index: Array, terms: int) -> None:
+        self._index = index
+        self.systems = [Schur(constraint, stages, _with_slack(constraint)) for constraint, stages in members]
+        sizes: Counter[int] = Counter()
+        for system in self.systems:
+            for blocks in system.blocks:
+                sizes[len(blocks.unit)] += len(system.stages) * len(blocks.labels)
+        self.grams = Grams(dict(sorted(sizes.items())), terms)
+        self._ends = np.cumsum([0, *(len(stages) * len(constraint.cone.points) for constraint, stages in members)])
+        self._values, self._duals, self._right, self._coefficients = np.zeros((4, self._ends[-1]))
+        self._dual_moves = np.zeros((terms, self._ends[-1]))
+        self._rights = self._rows(self._right)
+        for system, right in zip(self.systems, self._rights, strict=True):
+            system.bind(right)
+        self._lay_out()
+        self._start()
+
+    def _rows(self, flat: Array) -> list[Array]:
+        """Views (stages, points), one for each system."""
+        spans = zip(self.systems, itertools.pairwise(self._ends), strict=True)
+        return [flat[first:last].reshape(len(system.stages), -1) for system, (first, last) in spans]
+
+    def _matrices(self, flat: Array) -> list[list[Array]]:
+        """Views (stages, blocks, size, size), for each system one for each of its `blocks`."""
+        left = {stack.shape[-1]: stack for stack in self.grams.stacks(flat)}
+        found: list[list[Array]] = []
+        for system in self.systems:
+            found.append([])
+            for blocks in system.blocks:
+                size, shape = len(blocks.unit), (len(system.stages), len(blocks.labels))
+                mine, left[size] = left[size][: shape[0] * shape[1]], left[size][shape[0] * shape[1] :]
+                found[-1].append(mine.reshape(*shape, size, size))
+        return found
+
+    def _lay_out(self) -> None:
+        self._scalings = self._matrices(self.grams.scaling)
+        values, rows, columns, slacks = [], [], [], [np.zeros(0, int)]
+        places = self._rows(np.arange(len(self._right))), self._matrices(np.arange(self.grams.entries))
+        for system, row_places, entry_places in zip(self.systems, *places, strict=True):
+            for blocks, entries in zip(system.blocks, entry_places, strict=True):
+                values.append(np.tile(blocks.adds.data, len(entries)))
+                rows.append((row_places[:, :1] + blocks.adds.row).ravel())
+                columns.append((entries[:, :1, 0, 0] + blocks.adds.col).ravel())
+            slacks += [entry_places[-1].ravel()] * (system.constraint.penalty is not None)
+        where = np.concatenate(rows, dtype=np.int32), np.concatenate(columns, dtype=np.int32)
+        self._adds = scipy.sparse.coo_array((np.concatenate(values), where), (len(self._right), self.grams.entries))
+        self._adds_transposed, self._slacks = self._adds.T, np.concatenate(slacks)
+        self._tables = []
+        spans = zip(self.systems, itertools.pairwise(self._ends), strict=True)
+        for _, run in itertools.groupby(spans, lambda each: id(each[0].constraint.cone.table)):
+            (system, (first, _)), (_, (_, last)) = (members := list(run))[0], members[-1]
+            table = system.constraint.cone.table
+            views = (flat[first:last].reshape(-1, len(table)) for flat in (self._coefficients, self._right))
+            self._tables.append((table, *views))
+
+    def _start(self) -> None:
+        self._units, self._costs, self._identities = np.empty((3, self.grams.entries))
+        views = zip(*map(self._matrices, (self._units, self._costs, self._identities)), strict=True)
+        for system, stacks in zip(self.systems, views, strict=True):
+            for blocks, unit, cost, identity in zip(system.blocks, *stacks, strict=True):
+                unit[:], cost[:], identity[:] = blocks.unit, blocks.cost, blocks.cost / TRACE_COST
+            if system.constraint.penalty is not None:
+                stacks[1][-1][:] = system.constraint.penalty
+        root, sizes = np.sqrt(_FIRST_PRODUCT), np.full(self.grams.entries, _FIRST_SIZE)
+        sizes[self._slacks] = np.minimum(_FIRST_SIZE, _FIRST_PRODUCT / self._costs[self._slacks])
+        self.grams.scaling[:] = self._units * np.sqrt(sizes / root)
+        self.grams.place(np.full(self.grams.order, root))
+
+    def _apply(self, primal: Array) -> None:
+        """Into `_right`: the values of the weighted squares of these scaled Gram matrices."""
+        self._coefficients[:] = self._adds @ self.grams.unscaled(primal)
+        for table, coefficients, values in self._tables:
+            np.matmul(coefficients, table.T, out=values)
+
+    def _adjoint(self) -> Array:
+        """Of `_right`, unscaled."""
+        for table, coefficients, values in self._tables:
+            np.matmul(values, table, out=coefficients)
+        return np.asarray(self._adds_transposed @ self._coefficients)
 
     def set_expression(self, unknowns: Array) -> None:
-        """Take the values and derivatives at these unknowns, (batch, width)."""
-        expression = self.constraint.expression(unknowns)
-        self.values = expression.values
-        self.columns, self._jacobian = expression.jacobian()
+        """Take the values and derivatives at these unknowns."""
+        for system, values in zip(self.systems, self._rows(self._values), strict=True):
+            values[:] = system.set_expression(unknowns[self._index[system.stages]])
+        places = [self._index[system.stages[:, None], system.columns] for system in self.systems]
+        self.places = np.concatenate([each.ravel() for each in places])
+        self._moves = np.zeros(len(self.places))
+        cuts = np.cumsum([each.size for each in places])[:-1]
+        self._coupled = [
+            (system, right, moves.reshape(len(right), -1))
+            for system, right, moves in zip(self.systems, self._rights, np.split(self._moves, cuts), strict=True)
+            if moves.size
+        ]
 
     def misfit(self) -> float:
         """The largest root mean square by which a stage's values differ from its weighted squares."""
-        residual = self.values - sum(grams.prepare(self._duals) for grams in self._grams)
-        return float(np.sqrt(np.square(residual).mean(1).max()))
+        self._apply(self.grams.point())
+        return float(np.sqrt(max(np.square(each).mean(1).max() for each in self._rows(self._values - self._right))))
 
-    def linearise(self) -> tuple[Array, Array]:
-        """This constraint's part of the reduced Newton matrix and of the Lagrangian's gradient, in `columns`."""
-        self.residual = self.values - sum(grams.prepare(self._duals) for grams in self._grams)
-        self._coupling = self._jacobian.copy()
-        for member, (schur, coupling) in enumerate(zip(self._schur, self._coupling, strict=True)):
-            for shift in (1e-14, 1e-11, 1e-8):
-                schur.fill(0)
-                for grams in self._grams:
-                    grams.add_schur(schur, member)
-                schur.reshape(-1)[:: len(schur) + 1] *= 1 + shift
-                if lapack.cholesky(schur):
-                    break
-            else:
-                raise SolverError("the Schur complement is singular")
-            lapack.solve_lower(schur, coupling)
-        reduced = self._coupling @ _transposed(self._coupling)
-        return reduced, (self._jacobian @ self._duals[..., None])[..., 0]
+    def linearise(self) -> tuple[list[Array], Array]:
+        """Each system's part of the reduced Newton matrix, and the part at `places` of the Lagrangian's gradient."""
+        self._apply(self.grams.point())
+        self._residual = self._values - self._right
+        self._right[:] = self._duals
+        self._dual_residual = self.grams.scaled(self._adjoint() + self._costs) - self.grams.point()
+        for system, duals, pull in self._coupled:
+            np.matmul(system.jacobian, duals[..., None], out=pull[..., None])
+        parts = [system.factor(each) for system, each in zip(self.systems, self._scalings, strict=True)]
+        return parts, self._moves
 
-    def aim(self, centre: float, corrected: float) -> Array:
-        """This constraint's part of the reduced right-hand side."""
-        self._right = sum(grams.aim(centre, corrected) for grams in self._grams) - self.residual
-        for schur, right in zip(self._schur, self._right, strict=True):
-            lapack.solve_lower(schur, right)
-        return np.asarray((self._coupling @ self._right[..., None])[..., 0])
+    def first_term(self, target: float) -> Array:
+        """The part at `places` of the reduced right-hand side. This term alone mends the residuals."""
+        self._term = 1
+        self._apply(self.grams.first_sum(target) - self._dual_residual)
+        self._right -= self._residual
+        return self._reduced()
 
-    def follow(self, move: Array, affine: bool) -> float:
-        """Complete the direction from the move of `columns`. Returns the reciprocal of the longest step."""
-        self._move = move
-        self._dual_move = self._right - (move[:, None] @ self._coupling)[:, 0]
-        for schur, dual_move in zip(self._schur, self._dual_move, strict=True):
-            lapack.solve_lower(schur, dual_move, transposed=True)
-        return max(grams.follow(self._dual_move, affine) for grams in self._grams)
+    def next_term(self, move: Array) -> Array:
+        """Likewise, given the unknowns' move in the term before."""
+        self.follow(move)
+        self._term += 1
+        self._apply(self.grams.later_sum(self._term))
+        return self._reduced()
+
+    def _reduced(self) -> Array:
+        for system in self.systems:
+            for solve in system.forward:
+                solve()
+        for system, right, part in self._coupled:
+            np.matmul(system.coupling, right[..., None], out=part[..., None])
+        return self._moves
+
+    def follow(self, move: Array) -> None:
+        """Complete the term from the unknowns' move."""
+        move.take(self.places, out=self._moves)
+        for system, right, mine in self._coupled:
+            right -= (mine[:, None] @ system.coupling)[:, 0]
+        for system in self.systems:
+            for solve in system.backward:
+                solve()
+        self._dual_moves[self._term - 1] = self._right
+        dual = self.grams.scaled(self._adjoint())
+        self.grams.split(self._term, dual + self._dual_residual if self._term == 1 else dual)
 
     def gap(self) -> float:
-        return float(sum(np.square(grams.spectrum).sum() for grams in self._grams))
+        return float(self.grams.spectrum @ self.grams.spectrum)
 
-    def advance(self, step: float) -> None:
-        self.values = self.values + step * (self._move[:, None] @ self._jacobian)[:, 0]
-        self._duals = self._duals + step * self._dual_move
-        for grams in self._grams:
-            grams.advance(step)
+    def advance(self, weights: Array, move: Array) -> None:
+        """Go to where the terms have these weights, and the unknowns make this move."""
+        self._duals += weights[1:] @ self._dual_moves[: len(weights) - 1]
+        move.take(self.places, out=self._moves)
+        self._right[:] = 0
+        for system, change, mine in self._coupled:
+            np.matmul(mine[:, None], system.jacobian, out=change[:, None])
+        self._values += self._right
+        self.grams.gap_at(weights)
+        self.grams.advance()
 
     def loosen(self, amount: float) -> None:
-        for grams in self._grams:
-            grams.loosen(amount)
+        """Add this multiple of the identity to each Gram matrix and its dual."""
+        self.grams.shift(np.sqrt(amount) * self._units, amount * self._identities)
 
     def set_penalty(self, penalty: float) -> None:
         """A rise goes straight into the slack's dual, which keeps the point as central and as feasible as it was."""
-        slack = self._grams[-1]
-        dual = slack.spectrum / slack.scaling[..., 0] ** 2 + max(penalty - slack.cost, 0)
-        slack.scaling, slack.cost = np.sqrt(slack.spectrum / dual)[..., None], penalty
+        slacks, scaling = self._slacks, self.grams.scaling
+        spectrum = self.grams.point()[slacks]
+        dual = spectrum / scaling[slacks] ** 2 + np.maximum(penalty - self._costs[slacks], 0)
+        scaling[slacks], self._costs[slacks] = np.sqrt(spectrum / dual), penalty
 
-    def factors(self) -> list[Array]:
-        return [
-            grams.scaling * np.sqrt(grams.spectrum)[..., None, :]
-            for grams in self._grams[: len(self.constraint.cone.blocks)]
-        ]
+    def slack(self) -> float:
+        return float(np.square(self.grams.roots()[self._slacks]).max(initial=0))
 
-    def price(self) -> Array:
-        return np.asarray(self._duals.sum(1))
-
-    def slack(self) -> Array:
-        if self.constraint.penalty is None:
-            return np.zeros(len(self.stages))
-        return np.asarray(self._grams[-1].scaling[:, 0, 0, 0] ** 2 * self._grams[-1].spectrum[:, 0, 0])
+    def results(self) -> list[tuple[list[Array], Array, Array]]:
+        """For each system: the Gram factors of its cone's blocks, its slacks and its prices."""
+        found, all_roots = [], self._matrices(self.grams.roots())
+        for system, roots, duals in zip(self.systems, all_roots, self._rows(self._duals), strict=True):
+            slacks = np.zeros(len(duals)) if system.constraint.penalty is None else roots.pop().ravel() ** 2
+            found.append((roots, slacks, duals.sum(1)))
+        return found

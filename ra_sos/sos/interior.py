@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
@@ -12,19 +10,19 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ra_sos.sos import path
 from ra_sos.sos.basis import Array
 from ra_sos.sos.chain import Chain, add_at
-from ra_sos.sos.conic import ConicState
+from ra_sos.sos.conic import ConicState, Member
 from ra_sos.sos.program import Objective, Program, Solution, SolverError
+from ra_sos.workers import cores
 
 T = TypeVar("T")
 Map = Callable[[Callable[[Any], T], Sequence[Any]], list[T]]
 _BATCH_ENTRIES = 1_000_000  # of the Schur complements handled as one task
-_TO_BOUNDARY = 0.9
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_TERMS = 6  # of the central path's series, for one factorisation
+_LEAST_SHRINK = 0.02  # of the gap, in one step
+_NEAR = 0.1  # no eigenvalue of a product Q S falls below this share of their mean
 
 
 def largest_cone(program: Program) -> int:
@@ -33,7 +31,7 @@ def largest_cone(program: Program) -> int:
 
 def threads_for(rows: int) -> int:
     """On small matrices the threads would only wait for the interpreter lock."""
-    return cores() if rows > 150 else 1
+    return len(cores()) if rows > 150 else 1
 
 
 class Iterate:
@@ -48,38 +46,58 @@ class Iterate:
         self.program, self.unknowns, self._pool = program, start.copy(), pool
         self.steps = 0
         self._chain = Chain(program.index)
-        self._states: list[ConicState] = []
-        for constraint in program.constraints:
-            batch = max(1, _BATCH_ENTRIES // len(constraint.cone.points) ** 2)
-            for stages in np.array_split(constraint.stages, -(-len(constraint.stages) // batch)):
-                self._states.append(ConicState(constraint, stages, size=1.0, centre=0.5))
-        self._states.sort(key=lambda state: -len(state.stages) * len(state.constraint.cone.points) ** 2)
-        self._order = sum(state.order for state in self._states)
+        self._states = [ConicState(batch, program.index, _TERMS) for batch in _batches(program)]
+        self._order = sum(state.grams.order for state in self._states)
 
     def converge(self, objective: Objective, gap: float, infeasibility: float, most_steps: int) -> bool:
-        """Mehrotra's predictor and corrector on the program linearised at the present unknowns.
+        """Follows the central path of the program linearised at the present unknowns.
 
         Stops at this duality gap, once the residuals have shrunk to this share of their first size.
         """
         start, index, left = self.unknowns, self.program.index, 1.0
-        self._each(lambda state: state.set_expression(start[index[state.stages]]))
+        self._each(lambda state: state.set_expression(start))
         if self.steps:  # step back from the boundary of the cones, to make room for the changed program
             errors = self._each(ConicState.misfit)
-            amount = float(np.clip(0.2 * max(errors), 0.05 * gap, 1.0))
+            amount = float(np.clip(0.05 * max(errors), 0.02 * gap, 1.0))
             self._each(lambda state: state.loosen(amount))
         for _ in range(most_steps):
             self._pulse()
             now, pull = self._gap(), self._factor(objective.hessian)
             curvature = (objective.hessian @ (self.unknowns - start)[index][..., None]).ravel()
             force = pull - objective.gradient - np.bincount(index.ravel(), curvature, len(start))
-            _, reach = self._direction(force, 0.0, 0.0)
-            wanted = max(0.5 * gap, now * max(0.03, (1 - reach) ** 2))
-            move, step = self._direction(force, wanted / self._order, 1.0 if reach > 0.3 else reach)
-            self._each(functools.partial(ConicState.advance, step=step))
-            self.unknowns, left, self.steps = self.unknowns + step * move, left * (1 - step), self.steps + 1
+            left *= 1 - self._step(force, now, max(_LEAST_SHRINK, 0.5 * gap / now))
+            self.steps += 1
             if left <= infeasibility and self._gap() < gap:
                 return True
         return False
+
+    def _step(self, force: Array, gap: float, shrink: float) -> float:
+        """Aims at this share of the gap. Returns the share of the way that it went."""
+        mean = gap / self._order
+        moves = self._series(force, shrink * mean)
+        below = path.denominator(np.sum(self._each(lambda state: state.grams.overlaps(path.POLES + 1)), 0))
+        least = min(state.grams.spectrum.min() for state in self._states) ** 2 / mean
+        near = min(_NEAR, 0.7 * least)  # a warm start can lie further off
+
+        def admitted(length: float) -> bool:
+            weights = path.weights_at(length, _TERMS, below)
+            reached = sum(self._each(lambda state: state.grams.gap_at(weights)))
+            return reached > 0 and all(self._each(lambda state: state.grams.admits(near * reached / self._order)))
+
+        length = path.longest(admitted, shrink)
+        weights = path.weights_at(length, _TERMS, below)
+        move = weights[1:] @ moves
+        self._each(lambda state: state.advance(weights, move))
+        self.unknowns = self.unknowns + move
+        return length
+
+    def _series(self, force: Array, target: float) -> Array:
+        """The unknowns' terms, on the path to where every Q S is `target` times the identity."""
+        moves = [self._chain.solve(force + self._gathered(self._each(lambda state: state.first_term(target))))]
+        for _ in range(_TERMS - 1):
+            moves.append(self._chain.solve(self._gathered(self._each(lambda state: state.next_term(moves[-1])))))
+        self._each(lambda state: state.follow(moves[-1]))
+        return np.array(moves)
 
     def set_penalty(self, penalty: float) -> None:
         for state in self._states:
@@ -87,15 +105,17 @@ class Iterate:
 
     def slack(self) -> float:
         """The largest constant that any constraint has added."""
-        return max(float(state.slack().max()) for state in self._states)
+        return max(state.slack() for state in self._states)
 
     def solution(self) -> Solution:
+        found = [pair for state in self._states for pair in zip(state.systems, state.results(), strict=True)]
+        found.sort(key=lambda pair: pair[0].stages[0])
         factors, slacks, prices = [], [], []
         for constraint in self.program.constraints:
-            states = sorted((s for s in self._states if s.constraint is constraint), key=lambda s: s.stages[0])
-            factors.append(tuple(np.concatenate(parts) for parts in zip(*(s.factors() for s in states), strict=True)))
-            slacks.append(np.concatenate([state.slack() for state in states]))
-            prices.append(np.concatenate([state.price() for state in states]))
+            roots, slack, price = zip(*(each for system, each in found if system.constraint is constraint), strict=True)
+            factors.append(tuple(np.concatenate(parts) for parts in zip(*roots, strict=True)))
+            slacks.append(np.concatenate(slack))
+            prices.append(np.concatenate(price))
         return Solution(self.unknowns, tuple(factors), tuple(slacks), tuple(prices))
 
     def _each(self, function: Callable[[ConicState], T]) -> list[T]:
@@ -104,12 +124,9 @@ class Iterate:
         except np.linalg.LinAlgError as error:
             raise SolverError(str(error)) from error
 
-    def _places(self, state: ConicState) -> Array:
-        return self.program.index[state.stages[:, None], state.columns]
-
     def _gathered(self, parts: list[Array]) -> Array:
-        places = np.concatenate([self._places(state).ravel() for state in self._states])
-        return np.bincount(places, np.concatenate([part.ravel() for part in parts]), len(self.unknowns))
+        places = np.concatenate([state.places for state in self._states])
+        return np.bincount(places, np.concatenate(parts), len(self.unknowns)).astype(float)  # even if empty
 
     def _gap(self) -> float:
         return sum(state.gap() for state in self._states)
@@ -118,18 +135,28 @@ class Iterate:
         """Factor the Newton system, reduced to the unknowns. Returns the constraints' pull on them."""
         parts, blocks = self._each(ConicState.linearise), hessian.copy()
         for state, (reduced, _) in zip(self._states, parts, strict=True):
-            add_at(blocks[state.stages[0] : state.stages[-1] + 1], state.columns, reduced)
+            for system, part in zip(state.systems, reduced, strict=True):
+                add_at(blocks[system.stages[0] : system.stages[-1] + 1], system.columns, part)
         np.einsum("tii->ti", blocks)[:] += 1e-9
         if not self._chain.factor(blocks):
             raise SolverError("the reduced Newton system is singular")
         return self._gathered([pull for _, pull in parts])
 
-    def _direction(self, force: Array, centre: float, correction: float) -> tuple[Array, float]:
-        move = self._chain.solve(force + self._gathered(self._each(lambda state: state.aim(centre, correction))))
-        if not np.isfinite(move).all():
-            raise SolverError("the Newton direction is not finite")
-        limits = self._each(lambda state: state.follow(move[self._places(state)], affine=not centre))
-        return move, _TO_BOUNDARY / max(_TO_BOUNDARY, *limits)
+
+def _batches(program: Program) -> list[list[Member]]:
+    """Tasks of about equal work. Cones of one size come together, the largest first."""
+    batches: list[list[Member]] = []
+    room = 0
+    for constraint in sorted(program.constraints, key=lambda each: -len(each.cone.points)):
+        stages, entries = constraint.stages, len(constraint.cone.points) ** 2
+        while len(stages):
+            if room < entries:
+                batches.append([])
+                room = max(_BATCH_ENTRIES, entries)
+            taken, stages = stages[: room // entries], stages[room // entries :]
+            batches[-1].append((constraint, taken))
+            room -= len(taken) * entries
+    return batches
 
 
 @contextlib.contextmanager

@@ -6,6 +6,8 @@ Matrices are C-contiguous doubles, so Fortran sees their transposes: our lower t
 from __future__ import annotations
 
 import ctypes
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -47,12 +49,15 @@ def cholesky(matrix: Array) -> bool:
     return status.value == 0
 
 
-def solve_lower(factor: Array, rows: Array, transposed: bool = False) -> None:
-    """Overwrite the vector, or each row of the matrix, with L^-1 (or L'^-1) times it."""
-    size, operation = _integer(len(factor)), b"N" if transposed else b"T"
-    if rows.size and rows.ndim == 1:
-        _dtrsv(b"U", operation, b"N", size, _address(factor), size, _address(rows), _integer(1))
-    elif rows.size:
-        _dtrsm(
-            b"L", b"U", operation, b"N", size, _integer(len(rows)), _ONE, _address(factor), size, _address(rows), size
-        )
+def solve_lower(factor: Array, rows: Array) -> None:
+    """Overwrite each row of the matrix with L^-1 times it."""
+    size = _integer(len(factor))
+    if rows.size:
+        _dtrsm(b"L", b"U", b"T", b"N", size, _integer(len(rows)), _ONE, _address(factor), size, _address(rows), size)
+
+
+def bound_solve(factor: Array, vector: Array, transposed: bool = False) -> Callable[[], None]:
+    """A cheap call that overwrites the vector with L^-1 (or L'^-1) times it. The caller keeps both arrays alive."""
+    size, stride, operation = _integer(len(factor)), _integer(max(len(factor), 1)), b"N" if transposed else b"T"
+    operands = _address(factor), stride, _address(vector), _integer(1)
+    return functools.partial(_dtrsv, b"U", operation, b"N", size, *operands)

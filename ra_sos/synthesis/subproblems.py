@@ -212,7 +212,7 @@ class Subproblems:
         """Plain sums of squares in the states."""
         model = self._formulation.model
         cone = Cone.on_box(model.variables, model.states if degree else 0, even(degree))
-        return Cone(cone.points, cone.blocks[:1])
+        return replace(cone, blocks=cone.blocks[:1])
 
 
 def samples(formulation: Formulation, count: int) -> Tables:
