@@ -1,24 +1,32 @@
-"""Runs independent tasks in processes of this machine, or on a Dask cluster. No node imports this."""
+"""Runs independent tasks in processes of this machine, or on a Dask cluster."""
 
 from __future__ import annotations
 
-import multiprocessing
+import contextlib
 import os
 import pickle
-import signal
+import subprocess
 import sys
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
-from multiprocessing.connection import wait
 from typing import Any, TypeVar
 
 from ra_sos.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+# `multiprocessing` would run the user's script again in each process. Ctrl-C is for the parent, which ends them.
+_SERVE = """import pickle, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.path[:], order = pickle.load(sys.stdin.buffer)
+from ra_sos.workers import _serve
+_serve(*order)"""
+_ANSWER = b"\0answer\0"  # follows whatever Python printed as it started
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,7 @@ def _on_cluster(
 ) -> Generator[tuple[int, Any], None, None]:
     """Dask itself gives the task of a dead worker to another, a few times."""
     with connect(scheduler) as client:
-        from distributed import as_completed
+        import distributed
 
         if not client.nthreads():
             report(f"The cluster at {scheduler} has no worker yet. Waiting for one.")
@@ -76,7 +84,7 @@ def _on_cluster(
             warnings.filterwarnings("ignore", "Sending large graph")
             shared = client.submit(bytes, function, pure=False)
         futures = {client.submit(_attempt, shared, task, pure=False): index for index, task in enumerate(tasks)}
-        for future in as_completed(futures, loop=client.loop):
+        for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 result = future.result()
             except Exception as error:
@@ -86,54 +94,48 @@ def _on_cluster(
 
 def _in_processes(function: bytes, tasks: list[bytes]) -> Generator[tuple[int, Any], None, None]:
     """One fresh process a task, on cores of its own. In a pool, one death would end every task."""
-    context, waiting = multiprocessing.get_context("spawn"), deque(enumerate(tasks))
-    running: dict[Any, tuple[int, Any, list[int]]] = {}  # by the pipe that brings the result
+    waiting = deque(enumerate(tasks))
+    running: dict[Future[Any], tuple[int, subprocess.Popen[bytes], list[int]]] = {}
+    slots = min(len(cores()), len(tasks))
 
     def start_next(own_cores: list[int]) -> None:
         index, task = waiting.popleft()
-        reader, writer = context.Pipe(duplex=False)
-        process = context.Process(target=_serve, args=(function, task, own_cores, writer), daemon=True)
-        with writer:
-            process.start()
-        running[reader] = index, process, own_cores
+        process = subprocess.Popen([sys.executable, "-c", _SERVE], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        running[listeners.submit(_ask, process, (function, task, own_cores))] = index, process, own_cores
 
-    try:
-        slots = min(len(cores()), len(tasks))
-        for slot in range(slots):
-            start_next(cores()[slot::slots])
-        while running:
-            reader = wait(list(running))[0]
-            index, process, own_cores = running[reader]
-            result = _receive(reader, process)
-            del running[reader]
-            if waiting:
-                start_next(own_cores)
-            yield index, result
-    finally:
-        for _, process, _ in running.values():
-            process.kill()
-            process.join()
-
-
-def _receive(reader: Any, process: Any) -> Any:
-    with reader:
+    with ThreadPoolExecutor(max(slots, 1)) as listeners:
         try:
-            return reader.recv()
-        except (EOFError, OSError):
-            process.join()
-            return Lost(f"its process ended with status {process.exitcode}")
+            for slot in range(slots):
+                start_next(cores()[slot::slots])
+            while running:
+                answer = next(as_completed(running))
+                index, _, own_cores = running.pop(answer)
+                if waiting:
+                    start_next(own_cores)
+                yield index, answer.result()
         finally:
-            process.join()
+            for _, process, _ in running.values():
+                process.kill()
 
 
-def _serve(function: bytes, task: bytes, own_cores: list[int], writer: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends this process
+def _ask(process: subprocess.Popen[bytes], order: tuple[bytes, bytes, list[int]]) -> Any:
+    assert process.stdin and process.stdout
+    with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError), process:
+        process.stdin.write(pickle.dumps((sys.path, order)))
+        process.stdin.flush()
+        return pickle.loads(process.stdout.read().partition(_ANSWER)[2])
+    return Lost(f"its process ended with status {process.wait()}")
+
+
+def _serve(function: bytes, task: bytes, own_cores: list[int]) -> None:
     if sys.platform == "linux":
         os.sched_setaffinity(0, own_cores)
-    threading.Thread(target=_end_with, args=(multiprocessing.parent_process(),), daemon=True).start()
-    writer.send(_attempt(function, task))
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with os.fdopen(os.dup(1), "wb") as answer:
+        os.dup2(2, 1)  # what the task prints must not mix with its answer
+        answer.write(_ANSWER + pickle.dumps(_attempt(function, task)))
 
 
-def _end_with(parent: Any) -> None:
-    parent.join()
+def _end_with_parent() -> None:
+    os.read(0, 1)
     os._exit(1)
