@@ -11,10 +11,13 @@ import ra_sos
 from ra_sos.analysis.coverage import coverage, target_share
 from ra_sos.proof.game import derive_game
 from ra_sos.scenario.reader import load_scenario, parse_scenario
-from ra_sos.synthesis import backward, job
-from ra_sos.synthesis.frame import whole_frame
+from ra_sos.synthesis import backward, job, memory, runner
+from ra_sos.synthesis.checkpoint import Checkpoint
+from ra_sos.synthesis.frame import choose_frame, whole_frame
 from ra_sos.synthesis.model import Model
-from ra_sos.synthesis.symmetry import find_symmetries, generated, halves
+from ra_sos.synthesis.portfolio import design_for
+from ra_sos.synthesis.symmetry import find_symmetries, generated, halves, sides
+from ra_sos.synthesis.view import Tables
 
 LINE = """
 states: {x: [-2, 2]}
@@ -45,6 +48,15 @@ def line():
     return ra_sos.synthesize(parse_scenario(LINE))
 
 
+@pytest.fixture
+def works(monkeypatch):
+    """Those that have run, all in this process."""
+    run, ran = job.Work.run, []
+    monkeypatch.setattr(runner, "cores", lambda: [0])
+    monkeypatch.setattr(job.Work, "run", lambda work, *arguments: ran.append(work) or run(work, *arguments))
+    return ran
+
+
 def test_units_and_the_order_of_states_barely_matter():
     def covered(states, unit):
         return coverage(ra_sos.synthesize(parse_scenario(CART % (states, *[unit] * 4))))
@@ -73,6 +85,7 @@ def test_symmetries_follow_from_the_file():
 
     square = group(load_scenario("integrators"))
     assert [len(half) for half in halves(square)] == [4, 4, 4]
+    assert [len(side) for side in sides(square)] == [4, 4, 4, 2, 2, 2]  # mirrors in x and in y count once
     assert [len(group(load_scenario(name))) for name in ("cars", "lane")] == [2, 1]
     assert len(group(parse_scenario(LINE.replace("u: [-1, 1]", "u: [-1, 2]")))) == 1
 
@@ -145,6 +158,7 @@ def test_the_time_limit_returns_what_is_proved_so_far(monkeypatch):
         monkeypatch.setattr(time, "time", lambda: now() + 1e5)
 
     monkeypatch.setattr(job.Work, "run", run_then_age)
+    monkeypatch.setattr(runner, "cores", lambda: [0])
     assert ra_sos.synthesize(parse_scenario(LINE), effort="thorough", time_limit=1e4).proved
     assert len(names) == 1
 
@@ -161,10 +175,43 @@ def test_what_cannot_fit_in_memory_is_refused_with_the_setting_to_lower():
         ra_sos.synthesize(replace(cars, synthesis=replace(cars.synthesis, value_degree=16)))
 
 
-def test_thorough_effort_tries_seeds_and_seeks_the_rest_until_that_is_in_vain(monkeypatch, line):
-    run, jobs = job.Work.run, []
-    monkeypatch.setattr(job.Work, "run", lambda work, *arguments: jobs.append(work.job) or run(work, *arguments))
+def test_thorough_effort_tries_seeds_and_seeks_the_rest_until_that_is_in_vain(works, line):
     scenario = parse_scenario(LINE.replace("effort: quick", "effort: thorough, value_degree: 2, iterations: 1"))
     assert coverage(ra_sos.synthesize(scenario)) > coverage(line) - 0.05
-    assert [each.name for each in jobs] == ["normal", "seed 1", "seed 2", "rest 0"]
-    assert [each.taken is not None for each in jobs] == [False, False, False, True]
+    assert [work.job.name.partition(" after")[0] for work in works] == ["normal", "seed 1", "seed 2", "rest 0"]
+    assert [work.job.taken is not None for work in works] == [False, False, False, True]
+
+
+def test_a_refinement_starts_from_the_same_sets_with_more_knots_and_then_a_higher_degree(works):
+    ra_sos.synthesize(parse_scenario(LINE.replace("effort: quick, inner_steps: 1", "effort: thorough, iterations: 1")))
+    named, points = {work.job.name: work for work in works}, Tables(np.linspace(-1, 1, 21)[:, None])
+
+    def values(work, stages):
+        layout = work.formulation.layout
+        return layout.knots(stages) @ points.basis(layout.space("value")).T
+
+    finer, higher = (work for work in works if work.job.start is not None)
+    for work, split, degree in ((finer, 2, 8), (higher, 1, 10)):
+        parent = named[work.job.name.partition(" after ")[2]]
+        assert (work.job.design.value_degree, split * work.job.design.step) == (degree, parent.job.design.step)
+        assert values(work, work.job.start)[::split] == pytest.approx(values(parent, parent.stages()))
+        assert len(work.ledger.steps) == split * len(parent.ledger.steps)
+
+
+def test_a_refinement_that_would_not_fit_in_memory_is_left_out(monkeypatch, works):
+    monkeypatch.setattr(memory, "available_memory", lambda: 0 if works else 10**12)
+    text, messages = LINE.replace("effort: quick", "effort: thorough, iterations: 1"), []
+    assert ra_sos.synthesize(parse_scenario(text), report=messages.append).proved
+    assert "would not fit in memory" in messages[0] and all(work.job.start is None for work in works)
+
+
+def test_a_sketch_that_takes_a_side_does_not_leak_into_the_avoid_set():
+    """A leak shows as a large sketch, which the guide then wrecks."""
+    scenario = load_scenario("integrators")
+    frame = choose_frame(scenario, scenario.synthesis)
+    model = Model(derive_game(scenario, frame))
+    design = design_for(model, scenario, scenario.synthesis, "normal")
+    design = replace(design, kept=design.group[:2])
+    work = job.Work(job.Job("side", scenario, scenario.synthesis, frame, design, pace=8, rounds=1))
+    work.run(Checkpoint())
+    assert len(design.images) == 4 and work.won().mean() > 0.68

@@ -1,9 +1,10 @@
 """Sweeps and checks on real processes and a real Dask cluster. What a worker loses or gets wrong is never proved."""
 
 import csv
-import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,8 @@ from ra_sos.cli import main
 from ra_sos.proof.checker import check, check_pieces
 from ra_sos.scenario.document import with_parameter
 from ra_sos.scenario.reader import parse_scenario
+from ra_sos.synthesis import runner
+from ra_sos.synthesis.job import Work
 from ra_sos.workers import Lost, run_tasks
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1.cert"
@@ -105,11 +108,40 @@ class TestProcesses:
     def test_closing_ends_the_processes(self, monkeypatch):
         slots = workers.cores()[:1] * 2
         monkeypatch.setattr(workers, "cores", lambda: slots)
-        before = multiprocessing.active_children()
+        started, start = [], subprocess.Popen
+        monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
         results = run_tasks(time.sleep, [600, 0], None, print)
         assert next(results) == (1, None)
         results.close()
-        assert multiprocessing.active_children() == before
+        assert [process.returncode for process in started] == [-signal.SIGKILL, 0]
+
+    def test_a_script_needs_no_main_guard_and_its_tasks_may_print(self, tmp_path):
+        script = tmp_path / "script.py"
+        script.write_text("from ra_sos.workers import run_tasks\nprint(list(run_tasks(print, ['noise'], None, print)))")
+        ran = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+        assert ran.stdout == "[(0, None)]\n"
+
+
+class TestFunnels:
+    @staticmethod
+    def values(monkeypatch, cores):
+        """Of a thorough synthesis; and the first funnels that this process searched itself."""
+        run, here = Work.run, []
+        with monkeypatch.context() as patch:
+            patch.setattr(runner, "cores", lambda: cores)
+            patch.setattr(Work, "run", lambda work, *arguments: here.append(work.job.name) or run(work, *arguments))
+            text = WINDY.replace("effort: quick", "effort: thorough, value_degree: 2, iterations: 1")
+            certificate = ra_sos.synthesize(parse_scenario(text))
+        return certificate.value(np.linspace(-2, 2, 9)[:, None], 1).tolist(), [n for n in here if "after" not in n]
+
+    def test_they_are_the_same_in_turn_side_by_side_and_when_a_process_is_lost(self, monkeypatch):
+        def losing_one(*given):
+            return ((index, Lost("killed") if index == 1 else found) for index, found in run_tasks(*given))
+
+        expected, here = self.values(monkeypatch, [0])
+        assert here == ["normal", "seed 1", "seed 2"]
+        monkeypatch.setattr(runner, "run_tasks", losing_one)
+        assert self.values(monkeypatch, [0, 1]) == (expected, ["seed 1"])
 
 
 class TestCheck:

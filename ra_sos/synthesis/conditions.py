@@ -18,8 +18,8 @@ from ra_sos.synthesis.model import Function, Model, Motion
 from ra_sos.synthesis.view import END, START, View
 
 # W is scaled to a slope near 1 on its boundary, so these are distances in the unit box.
-_DECREASE_MARGIN = 1.5e-3
-_MARGIN = 1e-3
+_DECREASE_MARGIN = 1.5e-4
+_MARGIN = 1e-4
 NEGLIGIBLE_ERROR = 1e-7  # the checker's own crude slope bound covers a smaller one
 
 Span = Literal["interval", "knots", "last knot", "other knots", "interval's start"]

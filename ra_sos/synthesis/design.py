@@ -23,6 +23,11 @@ class Design:
     kept: tuple[Symmetry, ...]  # the subgroup that the funnel keeps; the rest of the group gives its images
 
     @property
+    def whole(self) -> bool:
+        """Whether the funnel keeps all of the game's symmetry."""
+        return self.kept == self.group
+
+    @property
     def images(self) -> list[Symmetry]:
         """One symmetry for each distinct image of the funnel, the identity first."""
         found: list[Symmetry] = []

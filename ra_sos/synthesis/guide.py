@@ -20,7 +20,7 @@ from ra_sos.synthesis.view import Layout
 from ra_sos.synthesis.volume import Volume
 
 SETTLING_ROUNDS = 2
-_SLACK = 5e-4  # past this the price of a slack rises, and the settling starts again
+_SLACK = 5e-5  # past this the price of a slack rises, and the settling starts again
 _MOST_STRICTNESS, _MOST_REPEATS = 30.0, 4
 _STALLED = 0.006  # the climb ends when two rounds add less than this share to what is won
 

@@ -46,6 +46,7 @@ class Job:
     pace: int = 0  # the sketch's steps for each knot; with none, every knot starts as the target
     rounds: int = 0  # the most in which the guide climbs
     taken: Array | None = None  # what other funnels have won, so that this one seeks the rest
+    start: Array | None = None  # stages that stand in for the sketch
     deadline: float = math.inf  # by time.time()
 
 
@@ -76,11 +77,14 @@ class Work:
             if not self.ledger.offer(step):
                 break
 
+    def stages(self) -> Array:
+        return np.array([step.stage for step in self.ledger.steps])
+
     def won(self) -> Array:
         """Which of the samples outside the target the proved sets hold."""
         if not self.ledger.steps:
             return np.zeros(self.outside.sum(), bool)
-        return self.volume.won(self.formulation.layout.knots(np.array([step.stage for step in self.ledger.steps])))
+        return self.volume.won(self.formulation.layout.knots(self.stages()))
 
     def won_little(self) -> bool:
         return bool(self.won().sum() < _LITTLE * min((~self.outside).sum(), self.outside.sum()))
@@ -132,6 +136,8 @@ class Work:
 
     def _sketch(self, advance: Callable[[float], None]) -> Array:
         job, start = self.job, time.time()
+        if job.start is not None:
+            return job.start
         if not job.pace:
             return np.tile(self._first_stage(), (job.design.intervals, 1))
 

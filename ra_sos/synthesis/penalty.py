@@ -16,6 +16,7 @@ FRACTIONS = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.3], np.float32)  # o
 _FIRST_WEIGHT, _LEAST_WEIGHT, _MOST_WEIGHT, _MOST_FORCE = 0.01, 5e-4, 10.0, 200.0
 _FADE = 0.9  # a sample that was deep lately still stiffens the step, or the next one would run into it again
 _FORGOTTEN = 0.1
+_KEEP_OUT_AIM = 0.7  # where a flat W leaks into an avoid set, the guide can mend it only by wrecking the funnel
 _ROWS = 1.5  # samples in a stage's Hessian, for each unknown
 
 
@@ -73,6 +74,7 @@ class Penalty:
         np.maximum(lately, np.minimum(self._full, 1), out=lately)
         self._probe.renew(-(0.7 * depth + 0.3 * np.maximum(depth, self._full)), self._lately)
         if aim is not None:
+            aim *= _KEEP_OUT_AIM if self._probe.keeps_out else 1
             depth = depth.clip(0, 2.0)
             forces = depth * depth * depth
             total, weights = forces.sum(1), self._weights[: self._count]

@@ -20,7 +20,6 @@ from ra_sos.proof.game import derive_game
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
 from ra_sos.sos.solvers import get_solver
-from ra_sos.synthesis import cluster
 from ra_sos.synthesis.checkpoint import Checkpoint
 from ra_sos.synthesis.diagnosis import GENERAL_ADVICE
 from ra_sos.synthesis.frame import choose_frame
@@ -33,10 +32,11 @@ from ra_sos.synthesis.portfolio import (
     cost,
     design_for,
     first_jobs,
-    gained,
     retry_job,
     thorough_jobs,
+    worth,
 )
+from ra_sos.synthesis.runner import Runner
 from ra_sos.workers import connect
 
 
@@ -64,10 +64,11 @@ def synthesize_contents(
         base = Job(
             "", scenario, settings, frame, design_for(model, scenario, settings, settings.effort), deadline=deadline
         )
-        refuse_what_cannot_fit(model, base.design, settings)
         if settings.conditions == "paper":
+            refuse_what_cannot_fit(model, base.design, settings)
             return _by_the_paper(base)
         first, later = first_jobs(base, model), thorough_jobs(base, model)
+        refuse_what_cannot_fit(model, next(job for job in reversed(first) if job.design.whole).design, settings)
         key = hashlib.sha256(repr((scenario.text, settings, frame, base.design)).encode()).hexdigest()
         bar = tqdm(
             total=sum(cost(model, job) for job in (*first, *later)),
@@ -75,54 +76,22 @@ def synthesize_contents(
             bar_format="{percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left",
             smoothing=0,
         )
-        runner = _Runner(Checkpoint(checkpoint, key), client, stack.enter_context(bar), report or (lambda text: None))
+        report = report or (lambda text: None)
+        runner = Runner(model, Checkpoint(checkpoint, key), client, stack.enter_context(bar), report)
         works = runner.run(first)
         if (retry := retry_job(model, works)) and time.time() < deadline:
             bar.total += cost(model, retry)
             works += runner.run([retry])
         for job in later:
-            if time.time() > deadline or not gained(works):
-                break
-            works += runner.run([building_on(job, works)])
+            if time.time() < deadline and (fitted := building_on(job, works)):
+                works += runner.run([fitted])
         bar.update(bar.total - bar.n)
-        return _assembled(scenario, frame, works, runner.report)
-
-
-class _Runner:
-    def __init__(self, checkpoint: Checkpoint, client: Any, bar: Any, report: Callable[[str], None]) -> None:
-        self._checkpoint, self._client, self._bar, self.report = checkpoint, client, bar, report
-
-    def run(self, jobs: Sequence[Job]) -> list[Work]:
-        checkpoint = self._checkpoint
-        works: list[Work] = []
-        remote = [job for job in jobs if self._client and not checkpoint.steps(f"{job.name}/wish")]
-        results = cluster.run_jobs(self._client, remote)
-        for job in jobs:
-            if works and time.time() > job.deadline and job not in remote:
-                break
-            work = Work(job)
-            advance = self._advancer(cost(work.model, job))
-            if job in remote:
-                steps, work.planned, work.diagnosis = next(results)
-                work.adopt(steps)
-                for kind in ("wish", "step"):
-                    checkpoint.put_steps(f"{job.name}/{kind}", work.ledger.steps)
-                advance(1.0)
-            else:
-                if checkpoint.get(f"{job.name}/round") is not None or checkpoint.steps(f"{job.name}/step"):
-                    self.report(f"Resuming, with {len(checkpoint.steps(f'{job.name}/step'))} steps proved.")
-                work.run(checkpoint, advance)
-            works.append(work)
-        return works
-
-    def _advancer(self, total: float) -> Callable[[float], None]:
-        before = self._bar.n
-        return lambda done: self._bar.update(min(before + done * total, self._bar.total or 0) - self._bar.n)
+        return _assembled(scenario, frame, works, report)
 
 
 def _assembled(scenario: Scenario, frame: Frame, works: Sequence[Work], report: Callable[[str], None]) -> Contents:
     """The best funnel with its images, and any other that adds enough."""
-    ranked = sorted(works, key=lambda work: -work.won().sum())
+    ranked = sorted(works, key=worth, reverse=True)
     best, won = ranked[0], np.zeros(ranked[0].outside.sum(), bool)
     funnels: list[Funnel] = []
     squares: list[Square] = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,12 +13,16 @@ from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
 from ra_sos.sos.basis import Array
 from ra_sos.synthesis.design import MANY_ROWS, Design, rows
+from ra_sos.synthesis.formulation import Formulation
 from ra_sos.synthesis.job import Job, Work
 from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.planning import EFFORTS, choose_design
-from ra_sos.synthesis.symmetry import halves
+from ra_sos.synthesis.refinement import refined
+from ra_sos.synthesis.symmetry import sides
 
-_REST, _FUNNELS_FOR_THE_REST = "rest", 2
+_FINER, _REST = "finer", "rest"
+_FUNNELS_FOR_THE_REST, _MOST_SIDES = 2, 8
+_MOST_REFINED = 40, 24  # intervals, with few rows and with many
 _ROUNDS_FROM_TARGET = 12
 WORTH_A_FUNNEL = 0.01  # the least share that a further funnel must add to what is won
 
@@ -34,44 +39,64 @@ def first_jobs(base: Job, model: Model) -> list[Job]:
     main, fallback = _job(base, model, "quick" if settings.effort == "quick" else "normal"), _job(base, model, "quick")
     hurried = math.isfinite(base.deadline) and cost(model, fallback) < cost(model, main) / 2
     jobs = [fallback, main] if hurried else [main]
-    if settings.effort == "thorough" and rows(model.variables, main.design.proof_degree) <= MANY_ROWS:
-        seeds = (replace(settings, seed=settings.seed + offset) for offset in (1, 2))
+    if settings.effort == "thorough":
+        cheap = is_cheap(model, main)
+        seeds = (replace(settings, seed=settings.seed + offset) for offset in (1, 2) if cheap)
         jobs += [replace(main, name=f"seed {each.seed}", settings=each) for each in seeds]
-        for index, half in enumerate(halves(main.design.group) if model.avoid else ()):  # sides of an obstacle
-            jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(half))))
+        ways = itertools.islice(sides(main.design.group) if model.avoid else (), _MOST_SIDES if cheap else 1)
+        for index, side in enumerate(ways):  # of an obstacle
+            jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(side))))
     return jobs
+
+
+def is_cheap(model: Model, job: Job) -> bool:
+    return rows(model.variables, job.design.proof_degree) <= MANY_ROWS
 
 
 def retry_job(model: Model, works: Sequence[Work]) -> Job | None:
     """A sketch can collapse. Where programs are cheap, the guide then grows the funnel from the target instead."""
-    job = next(work.job for work in reversed(works) if work.job.design.kept == work.job.design.group)
-    cheap = rows(model.variables, job.design.proof_degree) <= MANY_ROWS
-    if job.pace and cheap and all(work.won_little() or len(work.ledger.steps) < work.planned / 2 for work in works):
+    job = next(work.job for work in reversed(works) if work.job.design.whole)
+    collapsed = all(work.won_little() or len(work.ledger.steps) < work.planned / 2 for work in works)
+    if job.pace and collapsed and is_cheap(model, job):
         return replace(job, name="from the target", pace=0, rounds=job.settings.iterations or _ROUNDS_FROM_TARGET)
     return None
 
 
 def thorough_jobs(base: Job, model: Model) -> list[Job]:
-    """What builds on the first jobs: a higher degree if one is affordable, then funnels for what is left."""
+    """What builds on the first jobs: twice the knots, a higher degree if one is affordable, then what is left."""
     if base.settings.method == "alternation" or base.settings.effort != "thorough":
         return []
-    job, normal = _job(base, model, "thorough"), _job(base, model, "normal")
-    higher = [job] if job.design.value_degree > normal.design.value_degree else []
-    return higher + [replace((*higher, normal)[0], name=f"{_REST} {index}") for index in range(_FUNNELS_FOR_THE_REST)]
+    higher, normal = _job(base, model, "thorough"), _job(base, model, "normal")
+    jobs = [] if base.settings.inner_steps else [replace(normal, name=_FINER)]
+    jobs += [higher] * (higher.design.value_degree > normal.design.value_degree)
+    return jobs + [replace(normal, name=f"{_REST} {index}") for index in range(_FUNNELS_FOR_THE_REST)]
 
 
-def building_on(job: Job, works: Sequence[Work]) -> Job:
-    """On the best side, since a side pays more at a higher degree; and told what is won, if it is to seek the rest."""
-    sides = [work for work in works if work.job.design.kept != job.design.group] or works
-    design = replace(job.design, kept=max(sides, key=lambda work: work.won().sum()).job.design.kept)
-    return replace(job, design=design, taken=_union(works) if job.name.startswith(_REST) else None)
+def building_on(job: Job, works: Sequence[Work]) -> Job | None:
+    """One of `thorough_jobs`, fitted to the best funnel so far. None if that leaves it nothing to do."""
+    best = max(works, key=worth)
+    name, design = f"{job.name} after {best.job.name}", replace(job.design, kept=best.job.design.kept)
+    if job.name.startswith(_REST):
+        design = design if is_cheap(best.model, job) else job.design
+        return replace(job, name=name, design=design, taken=_union(works)) if _gained(works) else None
+    split = 2 if job.name == _FINER else 1
+    design = replace(design, intervals=split * len(best.ledger.steps), step=best.job.design.step / split)
+    if not design.intervals or (split > 1 and design.intervals > _MOST_REFINED[not is_cheap(best.model, job)]):
+        return None
+    start = refined(best.stages(), best.formulation, Formulation(best.model, design))
+    return replace(job, name=name, design=design, start=start)
+
+
+def worth(work: Work) -> float:
+    """What it wins, less a little for each image, which the checker must confirm too."""
+    return float(work.won().sum() / (1 + WORTH_A_FUNNEL) ** (len(work.job.design.images) - 1))
 
 
 def _union(works: Sequence[Work]) -> Array:
     return np.asarray(np.any([work.won() for work in works], 0))
 
 
-def gained(works: Sequence[Work]) -> bool:
+def _gained(works: Sequence[Work]) -> bool:
     """False if the last funnel sought the rest in vain."""
     sought = works[-1].job.taken
     return sought is None or bool((works[-1].won() & ~sought).sum() > WORTH_A_FUNNEL * sought.sum())

@@ -32,6 +32,7 @@ class Probe:
         self._imposed, self._layout, self._rng, self._variables = imposed, formulation.layout, rng, model.variables
         self._where, self._face = (condition.where, condition.face) if condition else ((), ())
         self.stages = formulation.design.intervals if imposed.knot == START else 1
+        self.keeps_out = imposed.requirement.span == "other knots"
         free = model.variables if condition and condition.with_disturbances else model.states
         size = rows(free - len(self._face), condition.degree) if condition else 1
         fixed = int(1.5 * size + min(300, 20 * size)) if size > 1 else 1

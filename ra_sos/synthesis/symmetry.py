@@ -73,6 +73,16 @@ def halves(group: Sequence[Symmetry]) -> list[list[Symmetry]]:
     return found
 
 
+def sides(group: Sequence[Symmetry]) -> Iterator[list[Symmetry]]:
+    """The halves, then their halves, without those that are only an image of an earlier one."""
+    first = halves(group)
+    seen: list[list[Symmetry]] = []
+    for side in itertools.chain(first, itertools.chain.from_iterable(map(halves, first))):
+        if not any({g.after(a) for a in side} == {b.after(g) for b in other} for other in seen for g in group):
+            seen.append(side)
+            yield side
+
+
 def _candidates(model: Model, points: Array) -> Iterator[Mirror]:
     """The signed permutations that keep the target, the avoid sets and the disturbance set."""
 
