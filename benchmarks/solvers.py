@@ -78,14 +78,14 @@ def one_step(formulation: Formulation) -> tuple[Program, Objective]:
 
 
 def newton_flops(program: Program, stage: Array) -> float:
-    """Of one Newton step: the Schur complements, their factors, and the products with the Gram bases."""
-    total = 0.0
+    """Of one step: the Schur complements, their factors, and the series. The search for its length is not counted."""
+    total, terms = 0.0, interior._TERMS
     for constraint in program.constraints:
         rows, columns = len(constraint.cone.points), len(constraint.expression(stage[None]).jacobian()[0])
-        total += rows**3 / 3 + rows**2 * columns + rows * columns**2
+        total += rows**3 / 3 + rows**2 * (columns + 6 * terms) + rows * columns**2
         for blocks in constraint.cone.blocks:
             size = blocks.basis.shape[1]
-            total += len(blocks.labels) * (rows**2 * size + 12 * rows * size**2)
+            total += len(blocks.labels) * (rows**2 * size + 2 * rows * size**2 + terms * (terms + 7) * size**3)
     return total
 
 

@@ -23,7 +23,7 @@ _CGROUP_FILES = {  # by controller: the folder, the limit, the use, and the part
 def memory_needed(name: str, program: Program) -> int:
     """An estimate, on the high side, of the bytes that the named solver adds to the process."""
     stages, width = program.index.shape
-    schur = jacobians = bases = entries = entry_pairs = largest = 0
+    schur = jacobians = entries = entry_pairs = largest = 0
     for constraint in program.constraints:
         count, points = len(constraint.stages), len(constraint.cone.points)
         schur += count * points**2
@@ -31,11 +31,10 @@ def memory_needed(name: str, program: Program) -> int:
         largest = max(largest, points)
         for blocks in constraint.cone.blocks:
             grams, size = count * len(blocks.labels), blocks.basis.shape[1]
-            bases += grams * size * (points + 8 * size)
             entries += grams * size * (size + 1) // 2
             entry_pairs += grams * (size * (size + 1) // 2) ** 2
     if name == "native":
-        return 60 * _MEGABYTE + int(_DOUBLE * (1.5 * schur + 1.9 * jacobians + 1.9 * bases + 5 * stages * width**2))
+        return 100 * _MEGABYTE + int(_DOUBLE * (1.1 * schur + 2.1 * jacobians + 105 * entries + 5 * stages * width**2))
     # Fitted to the peaks of Clarabel and SCS, with cvxpy already loaded. MOSEK's term is a guess.
     modelling = 20 * _MEGABYTE + 3 * _DOUBLE * largest**2 + 6500 * entries
     factorisation = {"clarabel": 8 * entry_pairs, "scs": 0, "mosek": 4 * schur}[name]

@@ -17,9 +17,7 @@ from ra_sos.synthesis.design import Design
 from ra_sos.synthesis.model import Function, Model, Motion
 from ra_sos.synthesis.view import END, START, View
 
-# W is scaled to a slope near 1 on its boundary, so these are distances in the unit box.
-_DECREASE_MARGIN = 1.5e-4
-_MARGIN = 1e-4
+_DECREASE_MARGINS = 1.5  # so many times the margin of the other conditions
 NEGLIGIBLE_ERROR = 1e-7  # the checker's own crude slope bound covers a smaller one
 
 Span = Literal["interval", "knots", "last knot", "other knots", "interval's start"]
@@ -95,8 +93,9 @@ def _decrease(model: Model, design: Design, name: str, motion: Motion) -> Requir
     if model.sampled:
         builders["middle"] = lambda view: build(view, START, END) + build(view, END, START)
     where = (model.off_target, *model.disturbance_set)
+    margin = _DECREASE_MARGINS * design.margin
     conditions = (
-        Condition(f"{name}/{end}", builder, design.proof_degree, _DECREASE_MARGIN, where, motion.face, True)
+        Condition(f"{name}/{end}", builder, design.proof_degree, margin, where, motion.face, True)
         for end, builder in builders.items()
     )
     return Requirement(name, "interval", tuple(conditions), design.proof_degree - design.value_degree)
@@ -128,7 +127,7 @@ def _limit(model: Model, design: Design, name: str, limit: Limit) -> Requirement
         return total
 
     degree = even(max(design.side_degree, room.degree, *design.gain_degrees))
-    conditions = _at_both_ends(name, build, degree, (model.off_target,))
+    conditions = _at_both_ends(design, name, build, degree, (model.off_target,))
     return Requirement(name, "interval", conditions, degree - design.value_degree)
 
 
@@ -145,27 +144,35 @@ def _inward(model: Model, design: Design, name: str, outflow: Outflow) -> Requir
 
     products = (field.degree + degree for field, degree in zip(fields, design.gain_degrees, strict=True) if field)
     degree = even(max([design.value_degree, drift.degree, *products]))
-    conditions = _at_both_ends(name, build, degree, (model.off_target, *model.disturbance_set), outflow.face)
+    conditions = _at_both_ends(design, name, build, degree, (model.off_target, *model.disturbance_set), outflow.face)
     return Requirement(name, "interval", conditions, 0, nonnegative=True)
 
 
 def _at_both_ends(
-    name: str, build: Callable[..., Expression], degree: int, where: tuple[Function, ...], face: Face = ()
+    design: Design,
+    name: str,
+    build: Callable[..., Expression],
+    degree: int,
+    where: tuple[Function, ...],
+    face: Face = (),
 ) -> tuple[Condition, ...]:
     return tuple(
-        Condition(f"{name}/{label}", functools.partial(build, end=end), degree, _MARGIN, where, face, bool(face))
+        Condition(f"{name}/{label}", functools.partial(build, end=end), degree, design.margin, where, face, bool(face))
         for label, end in (("start", START), ("end", END))
     )
 
 
 def _keep_out(design: Design, name: str, span: Span, where: tuple[Function, ...], face: Face = ()) -> Requirement:
     degree = even(max(design.side_degree, *(weight.degree for weight in where)))
-    condition = Condition(name, lambda view: view.field("value", view.knot), degree, _MARGIN, where, face, bool(face))
+    condition = Condition(
+        name, lambda view: view.field("value", view.knot), degree, design.margin, where, face, bool(face)
+    )
     return Requirement(name, span, (condition,))
 
 
 def _slope(design: Design, axis: int) -> Iterator[Requirement]:
     return _within(
+        design,
         f"slope/{axis}",
         lambda view: (view.field("slope", view.knot, axis), view.field("value", view.knot, partial=axis)),
         even(design.value_degree - 1),
@@ -189,16 +196,17 @@ def _sampling(model: Model, design: Design, j: int) -> Iterator[Requirement]:
         if column not in seen:
             degree = even(design.value_degree - 1 + model.field_degree(j))
             pair = functools.partial(effect, motion=motion)
-            yield from _within(f"effect/{j}/{len(seen)}", pair, degree, where=model.disturbance_set)
+            yield from _within(design, f"effect/{j}/{len(seen)}", pair, degree, where=model.disturbance_set)
             seen.append(column)
     degree = design.gain_degrees[j]
     for axis in range(model.states):
-        yield from _within(f"rate/{j}/{axis}", functools.partial(change, axis=axis), even(max(degree - 1, 0)))
+        yield from _within(design, f"rate/{j}/{axis}", functools.partial(change, axis=axis), even(max(degree - 1, 0)))
     in_time = functools.partial(change, axis=model.states)
-    yield from _within(f"rate/{j}/{model.states}", in_time, even(degree), "interval's start")
+    yield from _within(design, f"rate/{j}/{model.states}", in_time, even(degree), "interval's start")
 
 
 def _within(
+    design: Design,
     name: str,
     pair: Callable[[View], tuple[Expression, Expression]],
     degree: int,
@@ -211,5 +219,5 @@ def _within(
 
     for label, side in (("+", 1), ("-", -1)):
         builder = functools.partial(build, side=side)
-        condition = Condition(f"{name}/{label}", builder, degree, _MARGIN, where or (), (), where is not None)
+        condition = Condition(f"{name}/{label}", builder, degree, design.margin, where or (), (), where is not None)
         yield Requirement(condition.name, span, (condition,))

@@ -21,6 +21,7 @@ class Design:
     side_degree: int  # of the conditions on limits, avoid sets and faces
     group: tuple[Symmetry, ...]  # of the game
     kept: tuple[Symmetry, ...]  # the subgroup that the funnel keeps; the rest of the group gives its images
+    margin: float  # of each condition, to cover the solver's error. W's slope is near 1, so it is about a distance
 
     @property
     def whole(self) -> bool:

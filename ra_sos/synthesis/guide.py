@@ -20,7 +20,7 @@ from ra_sos.synthesis.view import Layout
 from ra_sos.synthesis.volume import Volume
 
 SETTLING_ROUNDS = 2
-_SLACK = 5e-5  # past this the price of a slack rises, and the settling starts again
+_SLACK = 0.5  # past this share of the margin the price of a slack rises, and the settling starts again
 _MOST_STRICTNESS, _MOST_REPEATS = 30.0, 4
 _STALLED = 0.006  # the climb ends when two rounds add less than this share to what is won
 
@@ -87,7 +87,8 @@ def guide(
                     iterate = Iterate(program, present, pool, pulse)
             won.append(volume.won(layout.knots(iterate.unknowns[index])).sum())
             stalled = len(won) > 3 and won[-1] <= (1 + _STALLED) * won[-3]
-            in_time, broken = after_round(number, iterate.unknowns[index]), iterate.slack() > _SLACK
+            in_time = after_round(number, iterate.unknowns[index])
+            broken = iterate.slack() > _SLACK * formulation.design.margin
             if broken and number > 0:
                 strictness = min(3 * strictness, _MOST_STRICTNESS)
             if broken and in_time and number > rounds and repeats < _MOST_REPEATS:

@@ -18,6 +18,7 @@ from ra_sos.synthesis.symmetry import find_symmetries
 _TRAVEL = 0.6  # the most that the state should move in one interval, in the unit box
 _LEAST_INTERVALS = 6
 _FEW_VARIABLES = 3
+_MARGIN, _WIDE_MARGIN = 1e-4, 1e-3  # the wide one is for a first-order solver, and for the alternation
 
 
 @dataclass(frozen=True)
@@ -73,4 +74,5 @@ def choose_design(model: Model, settings: Settings, steps: int, effort: Effort) 
     most = effort.most_intervals[rows(model.variables, proof) > MANY_ROWS]
     intervals = steps * inner if settings.inner_steps else min(steps * inner, max(steps, most))
     group = tuple(find_symmetries(model))
-    return Design(intervals, horizon / (steps * inner), value, gains, proof, side, group, group)
+    margin = _WIDE_MARGIN if settings.solver == "scs" or settings.method == "alternation" else _MARGIN
+    return Design(intervals, horizon / (steps * inner), value, gains, proof, side, group, group, margin)
