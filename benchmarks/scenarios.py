@@ -32,7 +32,7 @@ def measure(text: str, effort: str, save_as: Path | None) -> tuple[float, str]:
         certificate = ra_sos.synthesize(parse_scenario(text), save_as, effort=effort)
     except ra_sos.NotProvedError:
         return time.perf_counter() - start, "not proved | | | | |"
-    seconds, cpu = time.perf_counter() - start, time.process_time()
+    seconds, cpu = time.perf_counter() - start, sum(os.times()[:4])  # with its worker processes
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     shares = f"{coverage(certificate):.3g} | {target_share(certificate):.3g}"
     return seconds, f"{shares} | {seconds:.0f} | {cpu:.0f} | {megabytes:.0f} | {simulate(certificate, 3000).failures}"
