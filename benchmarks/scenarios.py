@@ -9,7 +9,6 @@
 import argparse
 import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -33,9 +32,10 @@ def measure(text: str, effort: str, save_as: Path | None) -> tuple[float, str]:
     except ra_sos.NotProvedError:
         return time.perf_counter() - start, "not proved | | | | |"
     seconds, cpu = time.perf_counter() - start, sum(os.times()[:4])  # with its worker processes
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    status = Path("/proc/self/status").read_text()  # ru_maxrss would include the parent's peak
+    megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1024
     shares = f"{coverage(certificate):.3g} | {target_share(certificate):.3g}"
-    return seconds, f"{shares} | {seconds:.0f} | {cpu:.0f} | {megabytes:.0f} | {simulate(certificate, 3000).failures}"
+    return seconds, f"{shares} | {seconds:.1f} | {cpu:.1f} | {megabytes:.0f} | {simulate(certificate, 3000).failures}"
 
 
 def isolated(text: str, effort: str, save_as: Path | None = None) -> tuple[float, str]:

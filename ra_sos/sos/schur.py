@@ -27,12 +27,15 @@ class Schur:
         signs = np.sign(np.concatenate([each.weights for each in blocks]))
         self._mixed = [(block, each) for block, each in enumerate(signs) if np.ptp(each)]
         self._count, self._factors = len(signs), np.zeros((len(stages), points, points))
+        self.jacobian = self.coupling = np.empty(0)
 
     def set_expression(self, unknowns: Array) -> Array:
         """Take the derivatives at these unknowns, (stages, width). Returns the values."""
         expression = self.constraint.expression(unknowns)
-        self.columns, self.jacobian = expression.jacobian()
-        self.coupling = np.empty_like(self.jacobian)
+        self.columns, jacobian = expression.jacobian()
+        if self.jacobian.shape != jacobian.shape:  # kept across rounds, or the threads' heaps would fragment
+            self.jacobian, self.coupling = np.empty((2, *jacobian.shape))
+        self.jacobian[:] = jacobian
         return expression.values
 
     def bind(self, right: Array) -> None:
