@@ -123,7 +123,9 @@ def _ask(process: subprocess.Popen[bytes], order: tuple[bytes, bytes, list[int]]
     with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError), process:
         process.stdin.write(pickle.dumps((sys.path, order)))
         process.stdin.flush()
-        return pickle.loads(process.stdout.read().partition(_ANSWER)[2])
+        printed = process.stdout.read()
+        process.wait()  # before its input closes, which would cut its exit short
+        return pickle.loads(printed.partition(_ANSWER)[2])
     return Lost(f"its process ended with status {process.wait()}")
 
 

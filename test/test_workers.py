@@ -115,6 +115,12 @@ class TestProcesses:
         results.close()
         assert [process.returncode for process in started] == [-signal.SIGKILL, 0]
 
+    def test_a_process_that_has_answered_ends_in_good_order(self, tmp_path):
+        farewell = tmp_path / "farewell"
+        task = f"import atexit, os, time; atexit.register(os.mkdir, {str(farewell)!r}); atexit.register(time.sleep, 1)"
+        assert list(run_tasks(exec, [task], None, print)) == [(0, None)]
+        assert farewell.exists()
+
     def test_a_script_needs_no_main_guard_and_its_tasks_may_print(self, tmp_path):
         script = tmp_path / "script.py"
         script.write_text("from ra_sos.workers import run_tasks\nprint(list(run_tasks(print, ['noise'], None, print)))")
