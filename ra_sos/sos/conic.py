@@ -207,10 +207,14 @@ class ConicState:
     def slack(self) -> float:
         return float(np.square(self.grams.roots()[self._slacks]).max(initial=0))
 
-    def results(self) -> list[tuple[list[Array], Array, Array]]:
-        """For each system: the Gram factors of its cone's blocks, its slacks and its prices."""
+    def prices(self) -> list[Array]:
+        """For each system, the duals of its equalities: one for each stage and point."""
+        return self._rows(self._duals)
+
+    def results(self) -> list[tuple[list[Array], Array]]:
+        """For each system: the Gram factors of its cone's blocks, and its slacks."""
         found, all_roots = [], self._matrices(self.grams.roots())
-        for system, roots, duals in zip(self.systems, all_roots, self._rows(self._duals), strict=True):
-            slacks = np.zeros(len(duals)) if system.constraint.penalty is None else roots.pop().ravel() ** 2
-            found.append((roots, slacks, duals.sum(1)))
+        for system, roots in zip(self.systems, all_roots, strict=True):
+            slacks = np.zeros(len(system.stages)) if system.constraint.penalty is None else roots.pop().ravel() ** 2
+            found.append((roots, slacks))
         return found

@@ -107,16 +107,23 @@ class Iterate:
         """The largest constant that any constraint has added."""
         return max(state.slack() for state in self._states)
 
+    def prices(self) -> list[Array]:
+        """For each constraint, stage and point: how much the cost would fall per unit added there."""
+        return [np.concatenate(parts) for parts in self._by_constraint(ConicState.prices)]
+
     def solution(self) -> Solution:
-        found = [pair for state in self._states for pair in zip(state.systems, state.results(), strict=True)]
-        found.sort(key=lambda pair: pair[0].stages[0])
-        factors, slacks, prices = [], [], []
-        for constraint in self.program.constraints:
-            roots, slack, price = zip(*(each for system, each in found if system.constraint is constraint), strict=True)
+        factors, slacks = [], []
+        for results in self._by_constraint(ConicState.results):
+            roots, slack = zip(*results, strict=True)
             factors.append(tuple(np.concatenate(parts) for parts in zip(*roots, strict=True)))
             slacks.append(np.concatenate(slack))
-            prices.append(np.concatenate(price))
-        return Solution(self.unknowns, tuple(factors), tuple(slacks), tuple(prices))
+        return Solution(self.unknowns, tuple(factors), tuple(slacks), tuple(each.sum(1) for each in self.prices()))
+
+    def _by_constraint(self, of_systems: Callable[[ConicState], list[T]]) -> list[list[T]]:
+        """For each constraint, what its systems give, in the order of the stages."""
+        found = [pair for state in self._states for pair in zip(state.systems, of_systems(state), strict=True)]
+        found.sort(key=lambda pair: pair[0].stages[0])
+        return [[each for system, each in found if system.constraint is c] for c in self.program.constraints]
 
     def _each(self, function: Callable[[ConicState], T]) -> list[T]:
         try:

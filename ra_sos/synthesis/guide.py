@@ -14,6 +14,7 @@ import numpy as np
 from ra_sos.sos.basis import Array
 from ra_sos.sos.interior import Iterate, largest_cone, threads_for, workers
 from ra_sos.sos.program import Objective, Solution, SolverError
+from ra_sos.synthesis.curvature import curvature
 from ra_sos.synthesis.formulation import Formulation
 from ra_sos.synthesis.objective import CLIMB, LINEAR_FIELDS, hold, on_stages, resistance, scale_hold
 from ra_sos.synthesis.view import Layout
@@ -55,7 +56,7 @@ def schedule(number: int, rounds: int) -> Round:
         return Round(300.0, 0.025, 270.0, caution=10.0, held=lambda name: name not in LINEAR_FIELDS, exact=True)
     along = number / rounds
     momentum = 0.4 if 2 < number <= rounds - 2 else 0.0
-    return Round(70 * 2.4 ** (along**2), 0.12 * 0.6**along, 30 * 1.5 ** (along**2), momentum)
+    return Round(21 * 2.4 ** (along**2), 0.12 * 0.6**along, 30 * 1.5 ** (along**2), momentum)
 
 
 def guide(
@@ -79,6 +80,8 @@ def guide(
             plan, present = schedule(number, rounds).stricter(strictness), iterate.unknowns
             iterate.unknowns, previous = present + plan.momentum * (present - previous), present
             objective = _objective(layout, index, iterate.unknowns, plan, volume)
+            if iterate.steps and not plan.exact:
+                objective.hessian[:] += curvature(formulation, iterate.prices())
             try:
                 iterate.set_penalty(plan.penalty)
                 iterate.converge(objective, plan.gap, infeasibility=1e-6 if plan.exact else 0.01, most_steps=50)
