@@ -11,11 +11,13 @@ from ra_sos.analysis.coverage import coverage, target_share
 from ra_sos.proof.game import derive_game
 from ra_sos.scenario.reader import load_scenario, parse_scenario
 from ra_sos.synthesis import job
+from ra_sos.synthesis import sketch as sketching
+from ra_sos.synthesis.curvature import curvature
 from ra_sos.synthesis.frame import choose_frame
 from ra_sos.synthesis.model import Model
 from ra_sos.synthesis.planning import EFFORTS, choose_design
 from ra_sos.synthesis.samples import Samples, SampleView
-from ra_sos.synthesis.view import Tables, View
+from ra_sos.synthesis.view import START, Tables, View
 
 LINE = f"""{WINDY_LINE}
 steps: 4
@@ -101,6 +103,56 @@ def test_after_a_sketch_that_collapses_the_guide_grows_the_funnel_from_the_targe
 
     monkeypatch.setattr(job, "sketch", emptied)
     assert ra_sos.synthesize(parse_scenario(LINE)).contains([[1.0], [1.26]]).tolist() == [True, False]
+
+
+@pytest.fixture
+def pinching(monkeypatch):
+    """Every game counts as large, and its sketch loses the set before the target whenever a knot is added."""
+    add_knot = sketching._add_knot
+
+    def emptying(descent, *arguments):
+        add_knot(descent, *arguments)
+        descent.stages[0, descent._layout.columns("value", START).start] += 5
+
+    monkeypatch.setattr(sketching, "MANY_ROWS", 0)
+    monkeypatch.setattr(sketching, "_add_knot", emptying)
+
+
+def test_a_large_sketch_that_is_pinched_gives_way_to_growth_from_the_target(pinching):
+    assert work_on(parse_scenario(LINE))._sketch(lambda done: None) is None
+    assert ra_sos.synthesize(parse_scenario(LINE)).contains([[1.0], [1.26]]).tolist() == [True, False]
+
+
+def test_a_lost_game_is_explained_though_its_sketch_was_given_up(monkeypatch):
+    monkeypatch.setattr(job, "sketch", lambda *arguments: None)
+    with pytest.raises(ra_sos.NotProvedError, match="The condition that binds most"):
+        ra_sos.synthesize(parse_scenario(LINE.replace("u: [-1, 1]", "u: [-0.1, 0.1]")))
+
+
+def test_sets_that_grow_or_all_stay_in_the_target_are_not_pinched():
+    work = work_on(parse_scenario(LINE))
+    knots = work.formulation.layout.knots(np.tile(work._first_stage(), (3, 1)))
+
+    def pinched(*lowered):
+        return work.volume.is_pinched(knots - np.outer(lowered, np.eye(knots.shape[1])[0]))
+
+    assert [pinched(0, 0.1, 0.2, 0.3), pinched(0, -5, -5, -5), pinched(0, -5, 0.2, 0.3)] == [False, False, True]
+
+
+def test_moves_are_damped_in_proportion_to_the_price_and_most_where_it_is_borne():
+    formulation = work_on(parse_scenario(LINE.replace("u: [-1, 1]", "u: [-1, 2]"))).formulation
+    layout, imposed = formulation.layout, formulation.imposed(with_last_knot=True)
+
+    def prices(each):
+        points = formulation.cone(each.condition).points if each.condition else np.zeros((1, 1))
+        return np.outer([1, 10], np.eye(len(points))[points[:, 0].argmax()])
+
+    cheap, dear = curvature(formulation, list(map(prices, imposed)))
+    assert dear == pytest.approx(10 * cheap)
+    assert np.linalg.eigvalsh(cheap).min() > -1e-9
+    gain = layout.columns("gain")
+    left, right = Tables(np.array([[-1.0], [1.0]])).basis(layout.space("gain"))
+    assert right @ cheap[gain, gain] @ right > 5 * left @ cheap[gain, gain] @ left
 
 
 def test_a_funnel_for_the_rest_is_drawn_toward_what_is_not_yet_won():

@@ -16,7 +16,7 @@ from ra_sos.synthesis.formulation import Formulation
 from ra_sos.synthesis.view import END, START, Tables
 
 _DRAWS = 200
-# Each pair of factors is resisted enough to outweigh the product of their moves, or nearly.
+# The resistance of each factor, for a unit of price.
 _SLOPE, _GAIN = 0.5, 0.5
 _VALUE, _MULTIPLIER = 3.0, 0.05
 
@@ -29,7 +29,7 @@ def curvature(formulation: Formulation, prices: Sequence[Array]) -> Array:
         kind, _, motion = imposed.requirement.name.partition("/")
         if kind != "decrease" or imposed.condition is None:
             continue
-        points, price = formulation.cone(imposed.condition).points, by_point.sum(1)
+        points, price = formulation.cone(imposed.condition).points, by_point.sum(1).clip(1e-9)
         fields = model.motions[int(motion)].at(points)[..., 1:]
         reach = float(formulation.design.step) * np.sqrt(np.square(fields).mean(0))  # (axes, controls)
         factors: list[tuple[str, int, int | None, float]] = [
@@ -43,7 +43,7 @@ def curvature(formulation: Formulation, prices: Sequence[Array]) -> Array:
         for name, component, partial, weight in factors:
             basis = tables.basis(layout.space(name), component, partial).reshape(len(price), _DRAWS, -1)
             moments, columns = basis.swapaxes(1, 2) @ basis / _DRAWS, layout.columns(name, knot)
-            hessian[:, columns, columns] += weight * price.clip(0)[:, None, None] * moments
+            hessian[:, columns, columns] += weight * price[:, None, None] * moments
     return hessian
 
 

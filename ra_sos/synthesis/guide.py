@@ -50,8 +50,8 @@ def schedule(number: int, rounds: int) -> Round:
         return Round(5.0, 0.4, 1.0, held=lambda name: name == "value")
     if number == 0:
         return Round(150.0, 0.3, 15.0, caution=2.0)
-    if number == rounds + 1:
-        return Round(300.0, 0.05, 90.0, caution=10.0)
+    if number == rounds + 1:  # with no climb before it, it also regains what round 0 gave up
+        return Round(300.0, 0.05, 90.0, caution=10.0) if rounds else Round(50.0, 0.05, 90.0, caution=4.0)
     if number > rounds:
         return Round(300.0, 0.025, 270.0, caution=10.0, held=lambda name: name not in LINEAR_FIELDS, exact=True)
     along = number / rounds

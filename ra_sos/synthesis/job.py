@@ -89,6 +89,11 @@ class Work:
     def won_little(self) -> bool:
         return bool(self.won().sum() < _LITTLE * min((~self.outside).sum(), self.outside.sum()))
 
+    def collapsed(self) -> bool:
+        if self.won_little() or len(self.ledger.steps) < self.planned / 2:
+            return True
+        return self.volume.is_pinched(self.formulation.layout.knots(self.stages()))
+
     def run(self, checkpoint: Checkpoint, advance: Callable[[float], None] = lambda done: None) -> None:
         """`advance` hears what share of the job is done."""
         job, name = self.job, self.job.name
@@ -120,8 +125,9 @@ class Work:
         wishes = checkpoint.steps(f"{job.name}/wish")
         if not wishes:
             if checkpoint.get(f"{job.name}/stages") is None:
-                first = np.array(0 if job.pace else -1)
-                checkpoint.put({f"{job.name}/round": first, f"{job.name}/stages": self._sketch(advance)})
+                if (stages := self._sketch(advance)) is None:
+                    return
+                checkpoint.put({f"{job.name}/round": np.array(0 if job.pace else -1), f"{job.name}/stages": stages})
             solution = self._guide(checkpoint, advance)
             self.diagnosis = diagnose(job.scenario, self.formulation, solution, self.points[:5000])
             index = self.formulation.layout.index(max(map(len, solution.slacks)))
@@ -134,7 +140,7 @@ class Work:
                 return
             yield
 
-    def _sketch(self, advance: Callable[[float], None]) -> Array:
+    def _sketch(self, advance: Callable[[float], None]) -> Array | None:
         job, start = self.job, time.time()
         if job.start is not None:
             return job.start

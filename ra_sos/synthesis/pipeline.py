@@ -79,7 +79,7 @@ def synthesize_contents(
         report = report or (lambda text: None)
         runner = Runner(model, Checkpoint(checkpoint, key), client, stack.enter_context(bar), report)
         works = runner.run(first)
-        if (retry := retry_job(model, works)) and time.time() < deadline:
+        if (retry := retry_job(works)) and time.time() < deadline:
             bar.total += cost(model, retry)
             works += runner.run([retry])
         for job in later:
@@ -91,7 +91,7 @@ def synthesize_contents(
 
 def _assembled(scenario: Scenario, frame: Frame, works: Sequence[Work], report: Callable[[str], None]) -> Contents:
     """The best funnel with its images, and any other that adds enough."""
-    ranked = sorted(works, key=worth, reverse=True)
+    ranked = sorted(works, key=lambda work: (worth(work), bool(work.diagnosis)), reverse=True)
     best, won = ranked[0], np.zeros(ranked[0].outside.sum(), bool)
     funnels: list[Funnel] = []
     squares: list[Square] = []

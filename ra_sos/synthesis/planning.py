@@ -28,14 +28,14 @@ class Effort:
     rows: int  # a degree of V above 4 is taken while its conditions have no more rows than this
     rows_for_quartic: int  # and degree 4 while they have no more than this
     most_intervals: tuple[int, int]  # with few rows and with many; the scenario's own steps may be more
-    pace: int  # the sketch's steps for each knot
+    pace: tuple[int, int]  # likewise, the sketch's steps for each knot
     rounds: tuple[int, int]  # likewise, the most in which the guide climbs
 
 
 EFFORTS = {
-    "quick": Effort(4, 2, 0, 500, (12, 8), 5, (1, 0)),
-    "normal": Effort(8, 4, 300, 1000, (20, 12), 8, (8, 2)),
-    "thorough": Effort(10, 4, 500, 1000, (32, 20), 12, (16, 5)),
+    "quick": Effort(4, 2, 0, 500, (12, 8), (5, 5), (1, 0)),
+    "normal": Effort(8, 4, 300, 1000, (20, 12), (8, 5), (8, 0)),
+    "thorough": Effort(10, 4, 500, 1000, (32, 20), (12, 12), (16, 5)),
 }
 
 

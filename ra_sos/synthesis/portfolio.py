@@ -53,11 +53,10 @@ def is_cheap(model: Model, job: Job) -> bool:
     return rows(model.variables, job.design.proof_degree) <= MANY_ROWS
 
 
-def retry_job(model: Model, works: Sequence[Work]) -> Job | None:
-    """A sketch can collapse. Where programs are cheap, the guide then grows the funnel from the target instead."""
+def retry_job(works: Sequence[Work]) -> Job | None:
+    """A sketch can collapse. The guide then grows the funnel from the target instead."""
     job = next(work.job for work in reversed(works) if work.job.design.whole)
-    collapsed = all(work.won_little() or len(work.ledger.steps) < work.planned / 2 for work in works)
-    if job.pace and collapsed and is_cheap(model, job):
+    if job.pace and all(work.collapsed() for work in works if work.job.design == job.design):
         return replace(job, name="from the target", pace=0, rounds=job.settings.iterations or _ROUNDS_FROM_TARGET)
     return None
 
@@ -106,8 +105,9 @@ def _job(base: Job, model: Model, effort: str) -> Job:
     """The degrees are those of `effort`. Only a quick job has less patience than the settings ask for."""
     design = design_for(model, base.scenario, base.settings, effort)
     patience = EFFORTS["quick" if effort == "quick" else base.settings.effort]
-    rounds = patience.rounds[rows(model.variables, design.proof_degree) > MANY_ROWS]
-    return replace(base, name=effort, design=design, pace=patience.pace, rounds=base.settings.iterations or rounds)
+    large = rows(model.variables, design.proof_degree) > MANY_ROWS
+    rounds = base.settings.iterations or patience.rounds[large]
+    return replace(base, name=effort, design=design, pace=patience.pace[large], rounds=rounds)
 
 
 def cost(model: Model, job: Job) -> float:

@@ -49,10 +49,11 @@ def _polishing(along: float) -> _Phase:
 
 def sketch(
     formulation: Formulation, volume: Volume, stage: Array, pace: int, seed: int, go_on: Callable[[float], bool]
-) -> Array:
+) -> Array | None:
     """The stages of a funnel, from a guess at its last. It gets `pace` steps for each knot that is added.
 
-    `go_on` hears what share is done, and returns False to ask for an early end.
+    `go_on` hears what share is done, and returns False to ask for an early end. A large sketch that is pinched gives
+    None: the guide would spend long on it and mend little.
     """
     intervals, size = formulation.design.intervals, rows(formulation.model.variables, formulation.design.proof_degree)
     thrifty = size > MANY_ROWS  # idle knots are dropped only where they cost much: the guide may yet use them
@@ -62,6 +63,8 @@ def sketch(
         descent.run(_GROWING, 2 * pace)
         while (count := len(descent.stages)) < intervals and go_on(0.5 * (count / intervals) ** 2):
             won = descent.won()
+            if thrifty and volume.is_pinched(descent.knots()):
+                return None
             if thrifty and count > 2 * _IDLE_KNOTS and won[-1] < (1 + _IDLE_SHARE) * won[-1 - _IDLE_KNOTS]:
                 break
             _add_knot(descent, volume, pace)
@@ -69,6 +72,8 @@ def sketch(
             descent.run(_polishing(number / (_POLISH * pace)))
             if not go_on(0.5 + 0.5 * number / (_POLISH * pace)):
                 break
+    if thrifty and volume.is_pinched(descent.knots()):
+        return None
     won = descent.won()
     needed = 1 + int(np.argmax(won >= (1 - _WORTH_A_KNOT) * won[-1]))
     return descent.stages[:needed] if thrifty and won[-1] else descent.stages

@@ -17,6 +17,7 @@ _BAND = 0.1  # how near the boundary a sample must be to speak for it
 _FLAT = 0.5  # a lesser slope counts as this, or a W that hovers near zero would seem to win much for little
 _METRIC_SAMPLES = 3000
 _TAKEN = 0.1  # the share of its worth that a sample keeps when another funnel holds it
+_PINCHED = 0.03  # of what an interval adds on average
 _INSIDE = 0.3  # the worth of a sample in the target: a set that shrinks into it is drawn out again
 
 
@@ -68,6 +69,14 @@ class Volume:
 
     def won(self, knots: Array) -> Array:
         return np.asarray(self.held(knots).any(0))
+
+    def is_pinched(self, knots: Array) -> bool:
+        """Whether the last interval wins next to nothing while earlier ones win much.
+
+        Then the large sets hang on a W that hovers near zero, where a tiny fault in a condition is worth a whole set.
+        """
+        held = self.held(knots)
+        return bool(held[0].sum() < _PINCHED * held.any(0).sum() / len(held))
 
     def climb(self, knots: Array, each_knot: float = 0.2) -> Array:
         """The gradient of the mean distance by which the boundary advances: the union's, and `each_knot` a set's."""
