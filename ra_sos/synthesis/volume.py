@@ -71,7 +71,7 @@ class Volume:
         return np.asarray(self.held(knots).any(0))
 
     def is_pinched(self, knots: Array) -> bool:
-        """Whether the last interval wins next to nothing while earlier ones win much.
+        """Whether the interval nearest the target wins almost nothing while the others win much.
 
         Then the large sets hang on a W that hovers near zero, where a tiny fault in a condition is worth a whole set.
         """
