@@ -15,6 +15,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from memory import PeakMemory
+
 import ra_sos
 from ra_sos.analysis.coverage import coverage, target_share
 from ra_sos.analysis.simulation import simulate
@@ -28,14 +30,14 @@ NAMES = "lane van_der_pol pendulum cruise dubins integrators quadrotor cars turt
 def measure(text: str, effort: str, save_as: Path | None) -> tuple[float, str]:
     start = time.perf_counter()
     try:
-        certificate = ra_sos.synthesize(parse_scenario(text), save_as, effort=effort)
+        with PeakMemory() as peak:
+            certificate = ra_sos.synthesize(parse_scenario(text), save_as, effort=effort)
     except ra_sos.NotProvedError:
         return time.perf_counter() - start, "not proved | | | | |"
     seconds, cpu = time.perf_counter() - start, sum(os.times()[:4])  # with its worker processes
-    status = Path("/proc/self/status").read_text()  # ru_maxrss would include the parent's peak
-    megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1024
     shares = f"{coverage(certificate):.3g} | {target_share(certificate):.3g}"
-    return seconds, f"{shares} | {seconds:.1f} | {cpu:.1f} | {megabytes:.0f} | {simulate(certificate, 3000).failures}"
+    cost = f"{seconds:.1f} | {cpu:.1f} | {peak.megabytes:.0f}"
+    return seconds, f"{shares} | {cost} | {simulate(certificate, 3000).failures}"
 
 
 def isolated(text: str, effort: str, save_as: Path | None = None) -> tuple[float, str]:
