@@ -2,7 +2,9 @@
 
 import math
 import signal
+import sys
 import time
+from pathlib import Path
 
 import pytest
 from ros_games import ATTACKER, COMMAND, DEFENDER, IN_TARGET, OUTSIDE, POISON
@@ -158,6 +160,27 @@ def test_a_signal_ends_it_with_a_zero_command(number):
         process.send_signal(number)
         probe.expect("disabled", STOP, reason="shutting down")
         assert process.wait(60) == 0
+
+
+SIGNALLED_AS_IT_FIRST_LISTENS = """
+import runpy, signal, sys
+from ra_sos.ros.intake import Intake
+
+def start_and_signal(self, start=Intake.start):
+    start(self)
+    signal.raise_signal({number})
+
+Intake.start = start_and_signal
+sys.path.insert(0, {folder!r})
+runpy.run_module("ros_games", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
+def test_a_signal_at_the_first_moment_it_can_drive_also_ends_it_in_order(number):
+    script = SIGNALLED_AS_IT_FIRST_LISTENS.format(number=int(number), folder=str(Path(__file__).parent))
+    with controller({}, command=(sys.executable, "-c", script)) as probe:
+        assert probe.process.wait(60) == 0  # an abandoned start sends no zero, and its status is not 0
 
 
 def test_services_disable_enable_and_reset(robot):

@@ -64,7 +64,8 @@ class ControllerNode(Node):
         self.create_service(Trigger, "~/disable", partial(self._on_switch, False))
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_timer(_WATCHDOG_PERIOD, self._on_watchdog, clock=steady_clock())
-        self._intake.start()
+        # Not before the node spins: until then a signal ends the process without `stop`, and so without a zero.
+        self.create_guard_condition(self._start_threads).trigger()
 
     def stop(self) -> None:
         self._intake.close()
@@ -77,6 +78,10 @@ class ControllerNode(Node):
         send_before_ending(send_and_report)
         self._intake.join()
         self._markers.close()
+
+    def _start_threads(self) -> None:
+        self._markers.start()
+        self._intake.start()
 
     def _on_attacker(self, data: bytes) -> None:
         if self._pilot.waiting:

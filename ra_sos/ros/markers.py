@@ -31,7 +31,7 @@ _COLOURS = {
 
 
 class MarkerPublisher:
-    """Publishes on `markers` until closed."""
+    """Publishes on `markers` from `start` until `close`."""
 
     def __init__(self, node: Node, certificate: Certificate, pilot: Pilot, frames: Frames) -> None:
         self._logger = node.get_logger()
@@ -41,11 +41,14 @@ class MarkerPublisher:
         self._pilot, self._frames = pilot, frames
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._publish_until_closed, daemon=True)
+
+    def start(self) -> None:
         self._thread.start()
 
     def close(self) -> None:
         self._closed.set()
-        self._thread.join()
+        if self._thread.is_alive():
+            self._thread.join()
 
     def _publish_until_closed(self) -> None:
         while not self._closed.wait(_PERIOD):
