@@ -9,6 +9,12 @@ import psutil
 _SAMPLE_SECONDS = 0.1
 
 
+def own_peak_megabytes() -> float:
+    """The peak of this process alone."""
+    status = Path("/proc/self/status").read_text()  # ru_maxrss would include the parent's peak
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+
 class PeakMemory:
     """A context whose `megabytes` is the peak. Pages that processes share count once for each."""
 
@@ -24,8 +30,7 @@ class PeakMemory:
     def __exit__(self, *_: object) -> None:
         self._done.set()
         self._sampler.join()
-        status = Path("/proc/self/status").read_text()  # ru_maxrss would include the parent's peak
-        self.megabytes = max(self.megabytes, int(status.split("VmHWM:")[1].split()[0]) / 1024)
+        self.megabytes = max(self.megabytes, own_peak_megabytes())
 
     def _sample(self) -> None:
         own = psutil.Process()

@@ -1,6 +1,6 @@
 """The native solver against Clarabel, SCS and QICS, on one step's semidefinite program of each game.
 
-    pip install cvxpy clarabel scs qics
+    pip install cvxpy clarabel scs qics psutil
     python benchmarks/solvers.py [SCENARIO...] [--seconds 150] [--gigabytes 6] [--threads 1]
 
 The program finds the first step's W, of least mean, for a fixed controller and fixed multipliers. Each solver has a
@@ -25,6 +25,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse
+from memory import own_peak_megabytes
 
 from ra_sos.proof.game import derive_game
 from ra_sos.scenario.reader import load_scenario
@@ -157,8 +158,7 @@ def measure(arguments: argparse.Namespace) -> dict[str, float | str]:
     wall, cpu = time.perf_counter(), time.process_time()
     result = run() | {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
     signal.setitimer(signal.ITIMER_PROF, 0)
-    status = Path("/proc/self/status").read_text()  # ru_maxrss would include the parent's peak
-    result["megabytes"] = int(status.split("VmHWM:")[1].split()[0]) / 1024
+    result["megabytes"] = own_peak_megabytes()
     return result | ({"dgemm": dgemm_rate()} if solver == "native" else {})
 
 
