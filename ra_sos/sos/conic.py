@@ -6,6 +6,7 @@ coefficients. A solve therefore costs far less than a factorisation, and few cal
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ import scipy.sparse
 
 from ra_sos.sos.basis import Array
 from ra_sos.sos.cone import TRACE_COST, Blocks
-from ra_sos.sos.grams import Grams
+from ra_sos.sos.grams import Factored, Grams
 from ra_sos.sos.program import Constraint
 from ra_sos.sos.schur import Schur
 
@@ -24,12 +25,23 @@ _FIRST_SIZE, _FIRST_PRODUCT = 3.0, 0.3  # of the weighted squares, and of each G
 
 
 def _with_slack(constraint: Constraint) -> tuple[Blocks, ...]:
-    """The slack is a Gram matrix of size 1, with weight -1."""
-    if constraint.penalty is None:
-        return constraint.cone.blocks
-    ones, one = np.ones((len(constraint.cone.points), 1)), np.ones((1, 1))
+    cone = constraint.cone
+    return cone.blocks if constraint.penalty is None else (*cone.blocks, _slack(len(cone.points)))
+
+
+@functools.cache
+def _slack(points: int) -> Blocks:
+    """A Gram matrix of size 1, with weight -1."""
+    ones, one = np.ones((points, 1)), np.ones((1, 1))
     adds = scipy.sparse.coo_array(([-1.0], ([0], [0])), shape=ones.shape)
-    return (*constraint.cone.blocks, Blocks(ones, -ones.T, adds, one, (-1,), one, one))
+    return Blocks(ones, -ones.T, adds, one, (-1,), one, one)
+
+
+def _by_rows(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    """The entries of a row keep their order, which spares a sort by column."""
+    order, starts = np.argsort(rows, kind="stable"), np.zeros(shape[0] + 1, np.int32)
+    np.cumsum(np.bincount(rows, minlength=shape[0]), out=starts[1:])
+    return scipy.sparse.csr_array((values[order], columns[order], starts), shape)
 
 
 class ConicState:
@@ -80,7 +92,7 @@ class ConicState:
                 columns.append((entries[:, :1, 0, 0] + blocks.adds.col).ravel())
             slacks += [entry_places[-1].ravel()] * (system.constraint.penalty is not None)
         where = np.concatenate(rows, dtype=np.int32), np.concatenate(columns, dtype=np.int32)
-        self._adds = scipy.sparse.coo_array((np.concatenate(values), where), (len(self._right), self.grams.entries))
+        self._adds = _by_rows(np.concatenate(values), *where, (len(self._right), self.grams.entries))
         self._adds_transposed, self._slacks = self._adds.T, np.concatenate(slacks)
         self._tables = []
         spans = zip(self.systems, itertools.pairwise(self._ends), strict=True)
@@ -182,16 +194,15 @@ class ConicState:
     def gap(self) -> float:
         return float(self.grams.spectrum @ self.grams.spectrum)
 
-    def advance(self, weights: Array, move: Array) -> None:
-        """Go to where the terms have these weights, and the unknowns make this move."""
+    def advance(self, weights: Array, move: Array, point: Factored) -> None:
+        """Go to the point where the terms have these weights, and the unknowns make this move."""
         self._duals += weights[1:] @ self._dual_moves[: len(weights) - 1]
         move.take(self.places, out=self._moves)
         self._right[:] = 0
         for system, change, mine in self._coupled:
             np.matmul(mine[:, None], system.jacobian, out=change[:, None])
         self._values += self._right
-        self.grams.gap_at(weights)
-        self.grams.advance()
+        self.grams.advance(point)
 
     def loosen(self, amount: float) -> None:
         """Add this multiple of the identity to each Gram matrix and its dual."""

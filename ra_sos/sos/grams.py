@@ -10,9 +10,11 @@ import numpy as np
 
 from ra_sos.sos.basis import Array
 
+Factored = dict[int, tuple[Array, Array]]  # for each stack of a point: R with Q = R R', and R' S R
+
 
 class Grams:
-    """A step is: a sum and a `split` for each term of a series; `gap_at` and `admits` at some points; `advance`."""
+    """A step is: a sum and a `split` for each term of a series; `gap_at` and `admitted` at some points; `advance`."""
 
     def __init__(self, counts: dict[int, int], terms: int) -> None:
         """`counts` says how many blocks have each size."""
@@ -31,6 +33,8 @@ class Grams:
         self._congruences = list(zip(*map(self.stacks, buffers), strict=True))
         self._series_stacks = list(zip(*map(self.stacks, (*self._series, self._products)), strict=True))
         self._pair_stacks = self.stacks(self._pair)
+        self._identities = [np.eye(size) for size in counts]
+        self._trial_order = list(reversed(range(len(counts))))
 
     def stacks(self, flat: Array) -> list[Array]:
         """Views (..., blocks, size, size), one for each size."""
@@ -98,23 +102,29 @@ class Grams:
         np.matmul(weights, self._series[:, : len(weights)], out=self._pair)
         return float(self._pair[0] @ self._pair[1])
 
-    def admits(self, least: float) -> bool:
-        """Whether, at that point, Q is positive definite and every eigenvalue of Q S is above `least`."""
-        try:
-            for primal, dual in self._pair_stacks:
-                root = np.linalg.cholesky(primal)
-                product = root.swapaxes(-1, -2) @ dual @ root
-                np.linalg.cholesky(product - least * np.eye(root.shape[-1]))
-        except np.linalg.LinAlgError:
-            return False
-        return True
+    def admitted(self, least: float) -> Factored | None:
+        """That point, if Q is positive definite there and every eigenvalue of Q S is above `least`."""
+        point: Factored = {}
+        for place, stack in enumerate(self._trial_order):
+            try:
+                _, product = point[stack] = self._factored(stack)
+                np.linalg.cholesky(product - least * self._identities[stack])
+            except np.linalg.LinAlgError:
+                self._trial_order.insert(0, self._trial_order.pop(place))  # it is likely to refuse the next point too
+                return None
+        return point
 
-    def advance(self) -> None:
-        """Make that point the present one."""
+    def _factored(self, stack: int) -> tuple[Array, Array]:
+        primal, dual = self._pair_stacks[stack]
+        root = np.linalg.cholesky(primal)
+        return root, root.swapaxes(-1, -2) @ dual @ root
+
+    def advance(self, point: Factored) -> None:
+        """Make this point the present one."""
         spectra = []
-        for (primal, dual), (scaling, *_) in zip(self._pair_stacks, self._congruences, strict=True):
-            root = np.linalg.cholesky(primal)
-            squares, vectors = np.linalg.eigh(root.swapaxes(-1, -2) @ dual @ root)
+        for stack, (scaling, *_) in enumerate(self._congruences):
+            root, product = point[stack]
+            squares, vectors = np.linalg.eigh(product)
             spectra.append(np.sqrt(np.maximum(squares, 1e-15 * squares[..., -1:])))
             scaling[:] = scaling @ root @ (vectors / np.sqrt(spectra[-1])[..., None, :])
         self.place(np.concatenate([spectrum.ravel() for spectrum in spectra]))
@@ -127,4 +137,4 @@ class Grams:
         for (moved, _), (scaling, *_), root in zip(self._pair_stacks, self._congruences, roots, strict=True):
             relative = np.linalg.solve(scaling, root)
             moved += relative @ relative.swapaxes(-1, -2)
-        self.advance()
+        self.advance({stack: self._factored(stack) for stack in self._trial_order})

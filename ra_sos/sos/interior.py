@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ra_sos.sos import path
 from ra_sos.sos.basis import Array
 from ra_sos.sos.chain import Chain, add_at
 from ra_sos.sos.conic import ConicState, Member
+from ra_sos.sos.grams import Factored
 from ra_sos.sos.program import Objective, Program, Solution, SolverError
 from ra_sos.workers import cores
 
@@ -78,16 +80,24 @@ class Iterate:
         below = path.denominator(np.sum(self._each(lambda state: state.grams.overlaps(path.POLES + 1)), 0))
         least = min(state.grams.spectrum.min() for state in self._states) ** 2 / mean
         near = min(_NEAR, 0.7 * least)  # a warm start can lie further off
+        points: dict[ConicState, Factored] = {}  # at the last length that was admitted
 
         def admitted(length: float) -> bool:
             weights = path.weights_at(length, _TERMS, below)
             reached = sum(self._each(lambda state: state.grams.gap_at(weights)))
-            return reached > 0 and all(self._each(lambda state: state.grams.admits(near * reached / self._order)))
+            if not reached > 0:
+                return False
+            found = self._each(lambda state: state.grams.admitted(near * reached / self._order))
+            passed = {state: point for state, point in zip(self._states, found, strict=True) if point is not None}
+            if len(passed) < len(found):
+                return False
+            points.update(passed)
+            return True
 
         length = path.longest(admitted, shrink)
         weights = path.weights_at(length, _TERMS, below)
         move = weights[1:] @ moves
-        self._each(lambda state: state.advance(weights, move))
+        self._each(lambda state: state.advance(weights, move, points[state]))
         self.unknowns = self.unknowns + move
         return length
 
@@ -166,6 +176,12 @@ def _batches(program: Program) -> list[list[Member]]:
     return batches
 
 
+@functools.cache
+def _blas() -> ThreadpoolController:
+    """NumPy's and SciPy's libraries, which the imports above have loaded. Finding them takes milliseconds."""
+    return ThreadpoolController()
+
+
 @contextlib.contextmanager
 def workers(threads: int) -> Iterator[Map]:
     """Applies a function to items side by side, each on single-threaded BLAS. All have ended when it raises."""
@@ -175,7 +191,7 @@ def workers(threads: int) -> Iterator[Map]:
         wait(futures)
         return [future.result() for future in futures]
 
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+    with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
         yield in_threads if threads > 1 else lambda function, items: list(map(function, items))
 
 

@@ -34,7 +34,7 @@ def weights_at(length: float, terms: int, below: Array) -> Array:
 
 
 def longest(admitted: Callable[[float], bool], shrink: float) -> float:
-    """Nearly the longest step that is admitted. A whole one would shrink the gap to this share."""
+    """Nearly the longest step: the last one that was admitted. A whole one would shrink the gap to this share."""
     if shrink >= _WHOLE and admitted(1.0):
         return 1.0
     base, good, bad = min(shrink, 0.5), 0.0, 1.0

@@ -26,6 +26,7 @@ class Schur:
         self._roots = [np.sqrt(np.abs(each.weights))[:, None] for each in blocks]
         signs = np.sign(np.concatenate([each.weights for each in blocks]))
         self._mixed = [(block, each) for block, each in enumerate(signs) if np.ptp(each)]
+        self._panel = points if points < 2 * _PANEL else _PANEL
         self._count, self._factors = len(signs), np.zeros((len(stages), points, points))
         self.jacobian = self.coupling = np.empty(0)
 
@@ -47,7 +48,7 @@ class Schur:
     def factor(self, scalings: Sequence[Array]) -> Array:
         """From each of `blocks`' scalings. Returns each stage's part of the reduced Newton matrix, in `columns`."""
         points = self._factors.shape[1]
-        together = max(1, _CACHED_ENTRIES // (self._count * points * min(points, _PANEL)))
+        together = max(1, _CACHED_ENTRIES // (self._count * points * self._panel))
         np.copyto(self.coupling, self.jacobian)
         for first in range(0, len(self.stages), together):
             self._form(scalings, slice(first, first + together), 1e-14)
@@ -66,9 +67,9 @@ class Schur:
         count, points, _ = schur.shape
         parts = zip(scalings, self.blocks, self._roots, strict=True)
         rows = [scaling[stages].swapaxes(-1, -2) @ blocks.basis.T * roots for scaling, blocks, roots in parts]
-        scratch = np.empty(count * self._count * points * min(points, _PANEL))
-        for first in range(0, points, _PANEL):
-            last, block = min(first + _PANEL, points), 0
+        scratch = np.empty(count * self._count * points * self._panel)
+        for first in range(0, points, self._panel):
+            last, block = min(first + self._panel, points), 0
             products = scratch[: count * self._count * (last - first) * last].reshape(count, -1, last - first, last)
             for each in rows:
                 product = np.matmul if each.shape[2] > 1 else np.multiply
