@@ -102,6 +102,14 @@ def test_a_step_is_admitted_and_not_much_shorter_than_it_could_be(shrink, limit)
     assert limit / 2 < path.longest(lambda length: length <= limit, shrink) <= limit
 
 
+@pytest.mark.parametrize("shrink", [0.02, 0.3, 2.0])
+@pytest.mark.parametrize("limit", [1e-4, 0.3, 0.95, 1.0])
+def test_the_step_is_the_last_length_admitted_so_that_its_factors_can_be_kept(shrink, limit):
+    tried = []
+    length = path.longest(lambda length: tried.append(length) or length <= limit, shrink)
+    assert length == [each for each in tried if each <= limit][-1]
+
+
 def test_a_path_with_no_admitted_step_or_no_finite_terms_is_a_solver_error():
     with pytest.raises(SolverError, match="no step"):
         path.longest(lambda length: False, 0.5)

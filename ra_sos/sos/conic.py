@@ -148,8 +148,6 @@ class ConicState:
 
     def linearise(self) -> tuple[list[Array], Array]:
         """Each system's part of the reduced Newton matrix, and the part at `places` of the Lagrangian's gradient."""
-        self._apply(self.grams.point())
-        self._residual = self._values - self._right
         self._right[:] = self._duals
         self._dual_residual = self.grams.scaled(self._adjoint() + self._costs) - self.grams.point()
         for system, duals, pull in self._coupled:
@@ -160,8 +158,8 @@ class ConicState:
     def first_term(self, target: float) -> Array:
         """The part at `places` of the reduced right-hand side. This term alone mends the residuals."""
         self._term = 1
-        self._apply(self.grams.first_sum(target) - self._dual_residual)
-        self._right -= self._residual
+        self._apply(self.grams.first_sum(target) + self.grams.point() - self._dual_residual)
+        self._right -= self._values
         return self._reduced()
 
     def next_term(self, move: Array) -> Array:

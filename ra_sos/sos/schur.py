@@ -26,7 +26,7 @@ class Schur:
         self._roots = [np.sqrt(np.abs(each.weights))[:, None] for each in blocks]
         signs = np.sign(np.concatenate([each.weights for each in blocks]))
         self._mixed = [(block, each) for block, each in enumerate(signs) if np.ptp(each)]
-        self._panel = points if points < 2 * _PANEL else _PANEL
+        self._panel = points if points < 2 * _PANEL else _PANEL  # a small matrix is formed whole
         self._count, self._factors = len(signs), np.zeros((len(stages), points, points))
         self.jacobian = self.coupling = np.empty(0)
 
