@@ -37,13 +37,6 @@ def _slack(points: int) -> Blocks:
     return Blocks(ones, -ones.T, adds, one, (-1,), one, one)
 
 
-def _by_rows(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> scipy.sparse.csr_array:
-    """The entries of a row keep their order, which spares a sort by column."""
-    order, starts = np.argsort(rows, kind="stable"), np.zeros(shape[0] + 1, np.int32)
-    np.cumsum(np.bincount(rows, minlength=shape[0]), out=starts[1:])
-    return scipy.sparse.csr_array((values[order], columns[order], starts), shape)
-
-
 class ConicState:
     """A step is: `linearise`; `first_term`; each `next_term` of a power series; `follow`; `advance`."""
 
@@ -92,7 +85,7 @@ class ConicState:
                 columns.append((entries[:, :1, 0, 0] + blocks.adds.col).ravel())
             slacks += [entry_places[-1].ravel()] * (system.constraint.penalty is not None)
         where = np.concatenate(rows, dtype=np.int32), np.concatenate(columns, dtype=np.int32)
-        self._adds = _by_rows(np.concatenate(values), *where, (len(self._right), self.grams.entries))
+        self._adds = scipy.sparse.csr_array((np.concatenate(values), where), (len(self._right), self.grams.entries))
         self._adds_transposed, self._slacks = self._adds.T, np.concatenate(slacks)
         self._tables = []
         spans = zip(self.systems, itertools.pairwise(self._ends), strict=True)
