@@ -29,7 +29,7 @@ $(VENV)/.package: setup.py | $(VENV)/bin/pip
 	@touch $@
 
 $(VENV)/.tests: setup.py | $(VENV)/bin/pip
-	$(PIP) --editable '.[test,solvers,dask,mujoco,mosek]' selenium
+	$(PIP) --editable '.[test,solvers,dask,mujoco,mosek,bags]' selenium
 	@touch $@ $(VENV)/.package
 
 $(VENV)/.tools: Makefile $(VENV)/.tests

@@ -8,6 +8,7 @@
   <license>Apache-2.0</license>
 
   <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-sklearn</exec_depend> <!-- only for its threadpoolctl, which has no rosdep key -->

@@ -26,13 +26,14 @@ setup(
     package_data={"": ["*.html", "*.css", "*.js", "py.typed"]},
     data_files=[("share/ament_index/resource_index/packages", ["resource/ra_sos"]), *shared_files()],
     zip_safe=False,
-    install_requires=["numpy", "scipy", "sympy", "mpmath", "pyyaml", "matplotlib", "tqdm", "threadpoolctl"],
+    install_requires=["numpy", "scipy", "sympy", "mpmath", "pyyaml", "matplotlib", "tqdm", "threadpoolctl", "numba"],
     extras_require={
         "solvers": ["cvxpy", "clarabel", "scs"],
         "mosek": ["cvxpy", "mosek"],
         "hj": ["hj_reachability"],
         "dask": ["distributed"],
         "mujoco": ["mujoco"],
+        "bags": ["rosbags"],
         "test": ["pytest", "hypothesis"],
     },
     entry_points={

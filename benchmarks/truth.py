@@ -120,7 +120,7 @@ def _solve(scenario: Scenario, points: int) -> dict[str, Any]:
     outside = np.abs(z[..., own]).max(-1) - 1
     caught = [-np.max([distance(inequality) for inequality in part], axis=0) for part in scenario.avoid]
     lost = jnp.asarray(np.max([outside, *caught], axis=0))
-    won = jnp.asarray(np.maximum(distance(scenario.target), outside))
+    won = jnp.asarray(np.maximum(distance(scenario.target_level), outside))
     settings = hj.SolverSettings.with_accuracy(
         "very_high",
         hamiltonian_postprocessor=hj.solver.backwards_reachable_tube,

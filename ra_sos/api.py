@@ -21,6 +21,7 @@ from ra_sos.proof.checker import Verdict, check
 from ra_sos.runtime.assumptions import state_assumptions
 from ra_sos.runtime.funnels import Funnels
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.sets import CertifiedSets
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.reader import load_scenario
 from ra_sos.scenario.settings import Settings
@@ -98,9 +99,13 @@ class Certificate:
         write_contents(self._contents, Path(path))
 
     @cached_property
-    def _funnels(self) -> Funnels:
+    def _sets(self) -> CertifiedSets:
         """The sets as claimed, proved or not. Whoever shows them must also show `proved`."""
-        return Funnels(self._contents)
+        return CertifiedSets(self._contents)
+
+    @property
+    def _funnels(self) -> Funnels:
+        return self._sets.funnels
 
     def _proved_funnels(self) -> Funnels:
         verdict = self.verify()

@@ -115,7 +115,9 @@ def test_an_added_control_constraint():
 
 def test_a_smaller_target():
     contents = proved("lane")
-    assert "end@0 " in rejection(with_scenario(contents, target=contents.scenario.target + sympy.Rational(1, 5)))
+    assert "end@0 " in rejection(
+        with_scenario(contents, target_level=contents.scenario.target_level + sympy.Rational(1, 5))
+    )
 
 
 def test_an_added_avoid_set():

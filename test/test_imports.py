@@ -11,7 +11,7 @@ import ra_sos
 
 ROOT = Path(ra_sos.__file__).parent
 LAYERS = ("errors", "text", "bundled", "workers", "scenario", "certificate", "proof", "sos", "synthesis", "runtime")
-LAYERS += ("api", "__init__", "analysis", "verification", "sweep", "cli", "ros")
+LAYERS += ("api", "__init__", "analysis", "verification", "sweep", "robot", "cli", "ros")
 # These parts may use less than all the layers before them.
 ONLY = {
     "sos": {"errors", "text", "workers"},

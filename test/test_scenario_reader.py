@@ -149,7 +149,7 @@ def test_a_name_is_just_a_name(name):
     )
     assert scenario.states[0].name == name
     assert scenario.dynamics == (sympy.Symbol(name) ** 2 + u,)
-    assert scenario.target == sympy.Symbol(name) - Rational(1, 1000)
+    assert scenario.target_level == sympy.Symbol(name) - Rational(1, 1000)
 
 
 def test_greek_letters_and_subscripts_match_their_plain_spelling():
@@ -160,7 +160,7 @@ def test_greek_letters_and_subscripts_match_their_plain_spelling():
 @pytest.mark.parametrize("band", ["-1 <= x - 1/2 <= 1", "3/2 > x > -1/2", "abs(x - 1/2) <= 1", "1 ≥ |½ − x|"])
 def test_a_band_is_one_product_in_the_target_and_two_halves_elsewhere(band):
     scenario = scenario_with(target=band, avoid=f"['{band}']")
-    assert expanded([scenario.target]) == expanded([(x + Rational(1, 2)) * (x - Rational(3, 2))])
+    assert expanded([scenario.target_level]) == expanded([(x + Rational(1, 2)) * (x - Rational(3, 2))])
     assert expanded(scenario.avoid[0]) == {-x - Rational(1, 2), x - Rational(3, 2)}
 
 

@@ -77,7 +77,9 @@ def _set_functions(scenario: Scenario) -> str:
         return f"{sympy.jscode(inequality.xreplace(names))} <= 0"
 
     avoid = " || ".join(f"({' && '.join(map(holds, part))})" for part in scenario.avoid) or "false"
-    return f"const inTarget = ({arguments}) => {holds(scenario.target)};\nconst inAvoid = ({arguments}) => {avoid};"
+    return (
+        f"const inTarget = ({arguments}) => {holds(scenario.target_level)};\nconst inAvoid = ({arguments}) => {avoid};"
+    )
 
 
 def _table(rows: list[tuple[str, str]]) -> str:

@@ -19,7 +19,7 @@ def plane(scenario: Scenario) -> list[int]:
 
     def dullness(axis: int) -> tuple[bool, bool, bool]:
         symbol = scenario.states[axis].symbol
-        return axis in scenario.adversary, symbol not in scenario.target.free_symbols, symbol not in avoided
+        return axis in scenario.adversary, symbol not in scenario.target_level.free_symbols, symbol not in avoided
 
     return sorted(sorted(range(len(scenario.states)), key=dullness)[:2])
 

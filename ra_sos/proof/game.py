@@ -17,6 +17,7 @@ from ra_sos.proof.feasibility import has_member
 from ra_sos.proof.lowering import Lowering, Rate
 from ra_sos.proof.polynomial import Polynomial
 from ra_sos.proof.roaming import can_roam, ghost_motions
+from ra_sos.proof.scope import beyond_funnels
 from ra_sos.scenario.model import Scenario
 
 _SET_DEGREE = 4  # the least degree of a fit to a set or a control bound that is not polynomial
@@ -74,6 +75,8 @@ class Game:
 
 def derive_game(scenario: Scenario, frame: Frame) -> Game:
     """Raises NotProvedError if the frame does not suit the scenario."""
+    if reason := beyond_funnels(scenario):
+        raise NotProvedError(f"a funnel over the whole box cannot cover {reason}")
     lowering = Lowering(scenario, frame)
     for axis in (*frame.roaming, *(scenario.roaming or ())):
         if axis not in frame.roaming or not can_roam(lowering, axis):
@@ -99,7 +102,7 @@ def derive_game(scenario: Scenario, frame: Frame) -> Game:
     axes, sampling = range(len(scenario.states)), scenario.sampling
     own = [axis for axis in axes if axis not in scenario.adversary]
     state_error = [_size(sampling.state_error[axis]) if sampling else Fraction(0) for axis in axes]
-    off_target = where_positive(scenario.target)
+    off_target = where_positive(scenario.target_level)
     # To touch a face that lies wholly in the target is to arrive.
     faces = [(axis, side) for axis in own for side in (1, -1) if off_target.on_face([(axis, side)]).bounds()[1] > 0]
     return Game(

@@ -17,7 +17,7 @@ def can_roam(lowering: Lowering, axis: int) -> bool:
     symbol = scenario.states[axis].symbol
     if axis not in scenario.adversary or axis in lowering.frame.tangent:
         return False
-    if any(expression.has(symbol) for expression in (scenario.target, *scenario.dynamics)):
+    if any(expression.has(symbol) for expression in (*itertools.chain(*scenario.target), *scenario.dynamics)):
         return False
     adversary = [scenario.states[other].symbol for other in scenario.adversary]
     low, high = (sympy.Rational(end) for end in lowering.frame.region[axis])

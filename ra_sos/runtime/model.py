@@ -64,9 +64,9 @@ class Model:
         self.scenario = scenario
         self.low, self.high = bounds(scenario.states)
         self.model_error = floats(scenario.model_error)
-        self._target = vectorise([scenario.target], scenario.states)
-        self._target_at = _compile([scenario.target], scenario.states, math)
-        self._target_around = _compile([scenario.target], scenario.states, interval)
+        self._target = vectorise([scenario.target_level], scenario.states)
+        self._target_at = _compile([scenario.target_level], scenario.states, math)
+        self._target_around = _compile([scenario.target_level], scenario.states, interval)
 
     @cached_property
     def rates(self) -> Callable[[Array, Array, Array], Array]:

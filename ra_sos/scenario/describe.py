@@ -47,7 +47,7 @@ def formulas(scenario: Scenario) -> dict[str, list[str]]:
     return {
         "control_constraints": _inequalities(scenario.control_constraints),
         "dynamics": [f"{state.name}' = {_text(rate)}" for state, rate in rates],
-        "target": _inequalities([scenario.target]),
+        "target": _inequalities([scenario.target_level]),
         "avoid": sorted({" and ".join(_inequalities(parts)) for parts in scenario.avoid}),
     }
 

@@ -9,6 +9,8 @@ import sympy
 
 from ra_sos.scenario.settings import Settings
 
+Region = tuple[tuple[sympy.Expr, ...], ...]  # a union of intersections of `expression <= 0`
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -27,30 +29,35 @@ class Sampling:
     period: sympy.Expr  # seconds between two measurements
     latency: sympy.Expr  # seconds from a measurement until its command takes effect
     state_error: tuple[sympy.Expr, ...]  # |estimate - state|, one per state
+    lag: sympy.Expr = sympy.S.Zero  # the robot acts on some mean of the commands in effect over this many past seconds
 
 
 @dataclass(frozen=True)
 class Scenario:
     """A reach-avoid game. Every set is `expression <= 0`.
 
-    Parameters are already substituted. An expression holds only rationals, pi, symbols, sums, products,
-    natural powers, rational powers of constants with denominator 1 or 2, sin and cos.
+    Parameters are already substituted. An expression holds only rationals, pi, E, symbols, sums, products,
+    powers whose exponent is a whole number or half of one, sin, cos, tan, atan, exp, log, tanh and Abs.
     """
 
     name: str
     states: tuple[Variable, ...]
     controls: tuple[Variable, ...]
     disturbances: tuple[Variable, ...]
-    dynamics: tuple[sympy.Expr, ...]  # one per state; affine in the controls
+    dynamics: tuple[sympy.Expr, ...]  # one per state
     model_error: tuple[sympy.Expr, ...]  # one constant per state: |true rate - dynamics|
-    target: sympy.Expr
-    avoid: tuple[tuple[sympy.Expr, ...], ...]  # a union of intersections
-    horizon: sympy.Expr
-    steps: int
+    target: Region  # empty: safety alone
+    target_level: sympy.Expr | None  # the target as one expression, where the file gives it as one inequality or band
+    avoid: Region
+    horizon: sympy.Expr | None  # None: reach the target some time, or stay safe for ever
+    steps: int | None  # None: the search chooses
     text: str  # the source; reading it again gives this scenario
     adversary: tuple[int, ...] = ()  # indices of the states that we do not steer
     roaming: tuple[int, ...] | None = None  # adversary states free to leave the box; None: all that can be
-    control_constraints: tuple[sympy.Expr, ...] = ()  # linear in the controls, rational coefficients
+    periodic: tuple[int, ...] = ()  # states whose range is one period of the dynamics
+    open: tuple[int, ...] = ()  # states through whose faces a run may leave; only without a target
+    stay: bool = False  # whether the state must remain in the target
+    control_constraints: tuple[sympy.Expr, ...] = ()  # convex, of degree 1 or 2 in the controls, rational coefficients
     disturbance_constraints: tuple[sympy.Expr, ...] = ()  # polynomial in the disturbances
     sampling: Sampling | None = None
     synthesis: Settings = field(default_factory=Settings)

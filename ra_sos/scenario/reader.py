@@ -56,6 +56,7 @@ def parse_scenario(text: str, source: str = "<scenario>") -> Scenario:
     steps = int(names.number(sections["steps"], int, 1, limits.STEPS))
     dynamics = _dynamics(sections["dynamics"], names)
     adversary = _adversary(sections["adversary_states"], names, dynamics)
+    target = _target(sections["target"], names)
     return Scenario(
         name=_title(sections["name"]),
         states=names.states,
@@ -63,7 +64,8 @@ def parse_scenario(text: str, source: str = "<scenario>") -> Scenario:
         disturbances=names.disturbances,
         dynamics=dynamics,
         model_error=read_errors(sections["model_error"], names),
-        target=_target(sections["target"], names),
+        target=((target,),),
+        target_level=target,
         avoid=_avoid(sections["avoid"], names),
         horizon=names.positive(sections["horizon"]),
         steps=steps,

@@ -100,7 +100,7 @@ def _with_tangents(scenario: Scenario, tangent: tuple[int, ...]) -> Frame:
 
 def _suits_tangent(scenario: Scenario, axis: int) -> bool:
     symbol = scenario.states[axis].symbol
-    sets = (scenario.target, *(inequality for part in scenario.avoid for inequality in part))
+    sets = (scenario.target_level, *(inequality for part in scenario.avoid for inequality in part))
     if not any(rate.has(symbol) for rate in scenario.dynamics) or any(each.has(symbol) for each in sets):
         return False
     try:

@@ -1,0 +1,46 @@
+"""Which scenarios a funnel over the whole box can speak for."""
+
+from __future__ import annotations
+
+import itertools
+
+import sympy
+
+from ra_sos.scenario.model import Scenario
+
+
+def beyond_funnels(scenario: Scenario) -> str | None:
+    """What the scenario asks that the conditions on a funnel do not prove, if anything."""
+    controls = [control.symbol for control in scenario.controls]
+    expressions = (*scenario.dynamics, *itertools.chain(*scenario.target, *scenario.avoid))
+    asked = {
+        "a scenario without a target": not scenario.target,
+        "a target of several inequalities": scenario.target_level is None,
+        "`stay`": scenario.stay,
+        "a scenario without a horizon": scenario.horizon is None,
+        "a periodic state": scenario.periodic,
+        "`sampling.lag`": scenario.sampling and scenario.sampling.lag != 0,
+        "functions other than sin and cos": not all(
+            map(_trigonometric, (*expressions, *scenario.disturbance_constraints))
+        ),
+        "controls that do not enter affinely": not all(_affine(rate, controls) for rate in scenario.dynamics),
+        "a curved control constraint": not all(_affine(each, controls) for each in scenario.control_constraints),
+    }
+    return next((what for what, found in asked.items() if found), None)
+
+
+def _affine(expression: sympy.Expr, symbols: list[sympy.Symbol]) -> bool:
+    return not any(sympy.expand(expression.diff(symbol)).has(*symbols) for symbol in symbols)
+
+
+def _trigonometric(expression: sympy.Expr) -> bool:
+    """Whether it is a polynomial in the variables, and in sin and cos of affine expressions."""
+    if expression.is_Add or expression.is_Mul:
+        return all(map(_trigonometric, expression.args))
+    if expression.is_Pow:
+        whole = expression.exp.is_Integer and expression.exp >= 0
+        return bool(whole or not expression.free_symbols) and _trigonometric(expression.base)
+    if isinstance(expression, sympy.sin | sympy.cos):
+        (angle,) = expression.args
+        return _trigonometric(angle) and _affine(angle, list(angle.free_symbols))
+    return bool(expression.is_Symbol or expression.is_Rational or expression is sympy.pi)
