@@ -64,10 +64,9 @@ def _sweep(arguments: argparse.Namespace) -> int:
 
 def _verify(arguments: argparse.Namespace) -> int:
     path = find_certificate(arguments.certificate)
-    verdict = _checked(path, arguments.scheduler).verify()
+    verdict = _checked(path).verify()
     if verdict.proved:
-        where = f", trusting the cluster at {arguments.scheduler}" if arguments.scheduler else ""
-        _say(f"{path}: proved. The exact checker confirmed all {verdict.conditions} conditions{where}.")
+        _say(f"{path}: proved. The exact checker confirmed all {verdict.conditions} conditions.")
         return DONE
     _say(f"{path}: UNPROVED. The exact checker rejects it:")
     for failure in verdict.failures[:_FAILURES_SHOWN]:
@@ -116,12 +115,10 @@ def _draw(arguments: argparse.Namespace, write: Callable[[Certificate, Path], No
     return _status(certificate)
 
 
-def _checked(name_or_path: str | Path, scheduler: str | None = None) -> Certificate:
+def _checked(name_or_path: str | Path) -> Certificate:
     """The certificate with its verdict, proved or not."""
-    from ra_sos.verification import verify
-
     certificate = ra_sos.load(name_or_path, verify=False)
-    verify(certificate, scheduler, _warn)
+    certificate.verify()
     return certificate
 
 
@@ -192,7 +189,7 @@ def _parser() -> argparse.ArgumentParser:
         search.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: this machine's cores)")
 
     verify = command(_verify, "certificate", "run the exact checker")
-    verify.add_argument("--scheduler", metavar="ADDRESS", help="check on this Dask cluster, and trust its answers")
+    verify.add_argument("--scheduler", metavar="ADDRESS", help="ignored: the check runs in this process")
 
     info = command(_info, "certificate", "print the promise, its assumptions, the coverage and the game")
     info.add_argument("--json", action="store_true", help="print JSON")

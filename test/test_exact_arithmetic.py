@@ -10,9 +10,9 @@ import sympy
 
 from ra_sos.certificate.data import Square
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.checker import _expand, _mirrored
 from ra_sos.proof.enclosure import Enclosure, cosine_from_tangent, enclose, interval
 from ra_sos.proof.feasibility import has_member
+from ra_sos.proof.funnels import _expand, _mirrored
 from ra_sos.proof.polynomial import Polynomial, pack
 
 x, y = sympy.symbols("x y")

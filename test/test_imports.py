@@ -11,7 +11,7 @@ import ra_sos
 
 ROOT = Path(ra_sos.__file__).parent
 LAYERS = ("errors", "text", "bundled", "workers", "scenario", "certificate", "proof", "sos", "synthesis", "runtime")
-LAYERS += ("api", "__init__", "analysis", "verification", "sweep", "robot", "cli", "ros")
+LAYERS += ("api", "__init__", "analysis", "sweep", "robot", "cli", "ros")
 # These parts may use less than all the layers before them.
 ONLY = {
     "sos": {"errors", "text", "workers"},
@@ -66,11 +66,6 @@ def test_only_the_nodes_import_ros():
     outside = libraries(*(set(LAYERS) - {"ros"}))
     assert "rclpy" in libraries("ros")
     assert not [name for name in outside if name.startswith(("rcl", "launch", "tf2")) or name.endswith("_msgs")]
-
-
-def test_no_node_and_no_public_function_spreads_the_check():
-    users = {module for module, tree in TREES.items() if "verification" in own_modules(ast.walk(tree))}
-    assert users == {"cli"}
 
 
 def test_the_checker_and_the_runtime_need_only_numpy_and_sympy():

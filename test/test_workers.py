@@ -13,10 +13,9 @@ import numpy as np
 import pytest
 
 import ra_sos
-from ra_sos import sweep, verification, workers
+from ra_sos import sweep, workers
 from ra_sos.certificate.file import read_contents, write_contents
 from ra_sos.cli import main
-from ra_sos.proof.checker import check, check_pieces
 from ra_sos.scenario.document import with_parameter
 from ra_sos.scenario.reader import parse_scenario
 from ra_sos.synthesis import runner
@@ -150,32 +149,6 @@ class TestFunnels:
         assert self.values(monkeypatch, [0, 1]) == (expected, ["seed 1"])
 
 
-class TestCheck:
-    def test_the_pieces_give_the_verdict_of_the_whole(self, tampered, monkeypatch):
-        whole, answered = check(tampered), {}
-        for hand in verification._dealt(tampered, 3):
-            answered |= check_pieces(tampered, hand)
-        monkeypatch.setattr("ra_sos.proof.checker.Confirmer.confirm", lambda *_: pytest.fail("a piece was not dealt"))
-        assert not whole.proved and check(tampered, answered) == whole
-
-    @pytest.mark.parametrize("missing", [Lost("killed"), {}], ids=["lost", "skipped"])
-    def test_an_unanswered_piece_is_checked_here(self, tampered, monkeypatch, missing):
-        answers = [check_pieces(tampered, hand) for hand in verification._dealt(tampered, 2)]
-        passed = [each if not any(verdict.failures for verdict in each.values()) else missing for each in answers]
-        assert passed.count(missing) == 1
-        monkeypatch.setattr(verification, "run_tasks", answering(*passed))
-        assert verification.verify(ra_sos.Certificate(tampered), "cluster", print) == check(tampered)
-
-    def test_only_a_large_certificate_starts_processes(self, monkeypatch):
-        calls, expected = [], check(read_contents(FORMAT_1))
-        monkeypatch.setattr(verification, "cores", lambda: [0, 1])
-        monkeypatch.setattr(verification, "run_tasks", lambda *given: calls.append(given) or run_tasks(*given))
-        for entries, started in ((verification._ENTRIES_A_TASK, 0), (1, 1)):
-            monkeypatch.setattr(verification, "_ENTRIES_A_TASK", entries)
-            assert verification.verify(ra_sos.load(FORMAT_1, verify=False), None, pytest.fail) == expected
-            assert len(calls) == started
-
-
 class TestSweep:
     def test_a_value_that_is_not_proved_does_not_lose_the_others(self, swept):
         folder, status, table = swept
@@ -234,11 +207,10 @@ class TestSweep:
 
 
 class TestCluster:
-    def test_a_check_gives_the_same_verdict(self, scheduler, tampered, capsys):
-        assert verification.verify(ra_sos.Certificate(tampered), scheduler, print) == check(tampered)
+    def test_a_check_accepts_a_cluster_and_trusts_only_itself(self, scheduler, tampered, tmp_path):
+        write_contents(tampered, tmp_path / "tampered.cert")
         assert main(["verify", str(FORMAT_1), "--scheduler", scheduler]) == 0
-        output, errors = capsys.readouterr()
-        assert "trusting the cluster" in output and "done here" not in output + errors
+        assert main(["verify", str(tmp_path / "tampered.cert"), "--scheduler", scheduler]) == 1
 
     def test_a_sweep_gives_the_same_files(self, scheduler, swept, tmp_path):
         assert run_sweep(tmp_path, "3", "1/2", "--scheduler", scheduler) == swept[1:]

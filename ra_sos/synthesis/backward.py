@@ -10,7 +10,7 @@ import numpy as np
 
 from ra_sos.certificate.data import Square
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.checker import Confirmer
+from ra_sos.proof.funnels import Confirmer
 from ra_sos.proof.obligations import Obligations
 from ra_sos.sos.basis import Array
 from ra_sos.sos.interior import Iterate, largest_cone, threads_for, workers
