@@ -34,13 +34,13 @@ from ra_sos.sos.basis import Array
 from ra_sos.sos.coefficients import CoefficientForm
 from ra_sos.sos.program import Objective, Program
 from ra_sos.sos.solvers import memory_needed
-from ra_sos.synthesis.alternation import last_stage
-from ra_sos.synthesis.formulation import Formulation
-from ra_sos.synthesis.frame import choose_frame
-from ra_sos.synthesis.model import Model
-from ra_sos.synthesis.planning import EFFORTS, choose_design
-from ra_sos.synthesis.subproblems import Subproblems
-from ra_sos.synthesis.view import START
+from ra_sos.synthesis.game.frame import choose_frame
+from ra_sos.synthesis.game.model import Model
+from ra_sos.synthesis.paper.alternation import last_stage
+from ra_sos.synthesis.paper.subproblems import Group, Subproblems
+from ra_sos.synthesis.program.formulation import Formulation
+from ra_sos.synthesis.program.planning import EFFORTS, choose_design
+from ra_sos.synthesis.program.view import START
 
 GAP = 1e-3
 SOLVERS = ("native", "clarabel", "scs", "qics")
@@ -65,9 +65,11 @@ def formulate(name: str) -> Formulation:
 
 def first_stage(formulation: Formulation) -> Array:
     """The target, with a controller and multipliers that suit it."""
-    subproblems = Subproblems(formulation, formulation.imposed(False), lambda name, end: False, interior.solve)
+    subproblems = Subproblems(
+        formulation, formulation.placed_conditions(False), lambda name, end: False, interior.solve
+    )
     point = subproblems.start(last_stage(formulation, interior.solve))
-    return subproblems.solve("guess", point, 5.0, 0.0).unknowns[: formulation.layout.width]
+    return subproblems.solve(Group.GUESS, point, 5.0, 0.0).unknowns[: formulation.layout.width]
 
 
 def one_step(formulation: Formulation) -> tuple[Program, Objective]:

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from ra_sos.proof.enclosure import Enclosure, enclose
 from ra_sos.proof.polynomial import Polynomial
-from ra_sos.synthesis.model import Function
+from ra_sos.synthesis.game.model import Function
 
 Z = sympy.Symbol("z")
 QUARTER = sympy.pi / 4

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -109,3 +110,8 @@ def _table(variables: int, degree: int) -> Array:
 def _unit(variables: int, degree: int, size: int) -> Array:
     table = _table(variables, degree)
     return np.asarray(np.linalg.inv(np.linalg.qr(table[:, :size], mode="r")) * np.sqrt(len(table) / size))
+
+
+def rows(variables: int, degree: int) -> int:
+    """The equalities in one SOS condition. The solver's time grows with their cube."""
+    return math.comb(variables + degree, degree)

@@ -1,0 +1,1 @@
+"""The default method for one funnel: sketch, guide, backward pass."""

@@ -1,0 +1,1 @@
+"""Which funnels are tried, where they run, and what is kept."""

@@ -1,0 +1,121 @@
+"""Which funnels an effort tries, and in what order."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.settings import Settings
+from ra_sos.sos.basis import Array
+from ra_sos.sos.cone import rows
+from ra_sos.synthesis.game.model import Model
+from ra_sos.synthesis.game.symmetry import sides
+from ra_sos.synthesis.guided.refinement import refined
+from ra_sos.synthesis.program.design import MANY_ROWS, Design
+from ra_sos.synthesis.program.formulation import Formulation
+from ra_sos.synthesis.program.planning import EFFORTS, choose_design
+from ra_sos.synthesis.search.job import Job, Purpose, Work
+
+_FUNNELS_FOR_THE_REST, _MOST_SIDES = 2, 8  # each costs a whole funnel
+_MOST_REFINED = 40, 24  # intervals, with few rows and with many
+_ROUNDS_FROM_TARGET = 12  # with no sketch, the sets have all the way to go
+_OVERHEAD_ROWS, _OVERHEAD_ROUNDS = 150, 8  # a job's fixed costs, as the rows and the rounds that would cost as much
+WORTH_A_FUNNEL = 0.01  # the least share that a further funnel must add to what is won
+
+
+def design_for(model: Model, scenario: Scenario, settings: Settings, effort: str) -> Design:
+    return choose_design(model, settings, scenario.steps, EFFORTS[effort])
+
+
+def first_jobs(base: Job, model: Model) -> list[Job]:
+    """Independent jobs, cheapest first."""
+    settings = base.settings
+    if settings.method == "alternation":
+        return [replace(base, name="alternation")]
+    main, fallback = _job(base, model, "quick" if settings.effort == "quick" else "normal"), _job(base, model, "quick")
+    hurried = math.isfinite(base.deadline) and cost(model, fallback) < cost(model, main) / 2
+    jobs = [fallback, main] if hurried else [main]
+    if settings.effort == "thorough":
+        cheap = is_cheap(model, main)
+        seeds = (replace(settings, seed=settings.seed + offset) for offset in (1, 2) if cheap)
+        jobs += [replace(main, name=f"seed {each.seed}", settings=each) for each in seeds]
+        ways = itertools.islice(sides(main.design.group) if model.avoid else (), _MOST_SIDES if cheap else 1)
+        for index, side in enumerate(ways):  # of an obstacle
+            jobs.append(replace(main, name=f"side {index}", design=replace(main.design, kept=tuple(side))))
+    return jobs
+
+
+def is_cheap(model: Model, job: Job) -> bool:
+    return rows(model.variables, job.design.proof_degree) <= MANY_ROWS
+
+
+def retry_job(works: Sequence[Work]) -> Job | None:
+    """A sketch can collapse. The guide then grows the funnel from the target instead."""
+    job = next(work.job for work in reversed(works) if work.job.design.whole)
+    if job.sketch_steps and all(work.collapsed() for work in works if work.job.design == job.design):
+        return replace(
+            job, name="from the target", sketch_steps=0, rounds=job.settings.iterations or _ROUNDS_FROM_TARGET
+        )
+    return None
+
+
+def thorough_jobs(base: Job, model: Model) -> list[Job]:
+    """What builds on the first jobs: twice the knots, a higher degree if one is affordable, then what is left."""
+    if base.settings.method == "alternation" or base.settings.effort != "thorough":
+        return []
+    higher, normal = _job(base, model, "thorough"), _job(base, model, "normal")
+    jobs = [] if base.settings.inner_steps else [replace(normal, name="finer", purpose=Purpose.MORE_KNOTS)]
+    jobs += [replace(higher, purpose=Purpose.HIGHER_DEGREE)] * (higher.design.value_degree > normal.design.value_degree)
+    return jobs + [
+        replace(normal, name=f"rest {index}", purpose=Purpose.THE_REST) for index in range(_FUNNELS_FOR_THE_REST)
+    ]
+
+
+def building_on(job: Job, works: Sequence[Work]) -> Job | None:
+    """One of `thorough_jobs`, fitted to the best funnel so far. None if that leaves it nothing to do."""
+    best = max(works, key=worth)
+    name, design = f"{job.name} after {best.job.name}", replace(job.design, kept=best.job.design.kept)
+    if job.purpose is Purpose.THE_REST:
+        design = design if is_cheap(best.model, job) else job.design
+        return replace(job, name=name, design=design, taken=_union(works)) if _gained(works) else None
+    split = 2 if job.purpose is Purpose.MORE_KNOTS else 1
+    design = replace(design, intervals=split * len(best.ledger.steps), step=best.job.design.step / split)
+    if not design.intervals or (split > 1 and design.intervals > _MOST_REFINED[not is_cheap(best.model, job)]):
+        return None
+    start = refined(best.stages(), best.formulation, Formulation(best.model, design))
+    return replace(job, name=name, design=design, start=start)
+
+
+def worth(work: Work) -> float:
+    """What it wins, less a little for each image, which the checker must confirm too."""
+    return float(work.won().sum() / (1 + WORTH_A_FUNNEL) ** (len(work.job.design.images) - 1))
+
+
+def _union(works: Sequence[Work]) -> Array:
+    return np.asarray(np.any([work.won() for work in works], 0))
+
+
+def _gained(works: Sequence[Work]) -> bool:
+    """False if the last funnel sought the rest in vain."""
+    sought = works[-1].job.taken
+    return sought is None or bool((works[-1].won() & ~sought).sum() > WORTH_A_FUNNEL * sought.sum())
+
+
+def _job(base: Job, model: Model, effort: str) -> Job:
+    """The degrees are those of `effort`. Only a quick job has less patience than the settings ask for."""
+    design = design_for(model, base.scenario, base.settings, effort)
+    patience = EFFORTS["quick" if effort == "quick" else base.settings.effort]
+    large = rows(model.variables, design.proof_degree) > MANY_ROWS
+    rounds = base.settings.iterations or patience.rounds[large]
+    return replace(base, name=effort, design=design, sketch_steps=patience.sketch_steps[large], rounds=rounds)
+
+
+def cost(model: Model, job: Job) -> float:
+    design = job.design
+    size = rows(model.variables, design.proof_degree) + _OVERHEAD_ROWS
+    return (job.rounds + _OVERHEAD_ROUNDS) * design.intervals * size**2 / math.sqrt(len(design.kept))
