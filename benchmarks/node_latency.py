@@ -27,9 +27,9 @@ from ros_games import ATTACKER, COMMAND, DEFENDER, POISON
 from ros_support import Probe, controller, without_quaternion
 
 import ra_sos
-from ra_sos.ros.arena import choose_start
-from ra_sos.ros.messages import odometry_message
-from ra_sos.ros.wiring import STOP, Wiring
+from ra_sos.robot.wiring import STOP, Wiring
+from ra_sos.ros.common.messages import odometry_message
+from ra_sos.ros.simulators.arena import choose_start
 
 ECHO = """
 import rclpy

@@ -29,11 +29,11 @@ from std_srvs.srv import Trigger
 
 import ra_sos
 from ra_sos.analysis.starts import edge_states, interior_states
-from ra_sos.ros.isolation import private_environment
-from ra_sos.ros.odometry import decode_odometry
-from ra_sos.ros.processes import node_command, started
+from ra_sos.robot.wiring import Motion
+from ra_sos.ros.common.isolation import private_environment
+from ra_sos.ros.common.odometry import decode_odometry
+from ra_sos.ros.common.processes import node_command, started
 from ra_sos.ros.simulators.car_game import CARS, CarGame
-from ra_sos.ros.wiring import Motion
 from ra_sos.runtime.polynomials import Array
 
 START_UP = 180.0  # seconds; the controller checks the proof first

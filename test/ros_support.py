@@ -21,10 +21,10 @@ from rclpy.qos import qos_profile_sensor_data  # noqa: E402
 from rclpy.signals import SignalHandlerOptions  # noqa: E402
 from rosgraph_msgs.msg import Clock  # noqa: E402
 
-from ra_sos.ros.geometry import Placement  # noqa: E402
-from ra_sos.ros.isolation import private_environment  # noqa: E402
-from ra_sos.ros.messages import odometry_message, read_twist, stamp_message  # noqa: E402
-from ra_sos.ros.processes import ros_arguments, started  # noqa: E402
+from ra_sos.robot.geometry import Placement  # noqa: E402
+from ra_sos.ros.common.isolation import private_environment  # noqa: E402
+from ra_sos.ros.common.messages import odometry_message, read_twist, stamp_message  # noqa: E402
+from ra_sos.ros.common.processes import ros_arguments, started  # noqa: E402
 
 PATIENCE = 120.0  # seconds; only a failing test waits this long
 _NAMESPACES = (f"/robot{number}" for number in itertools.count())

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import ra_sos
-from ra_sos.ros.arena import REACHED, Arena, choose_start
-from ra_sos.ros.isolation import private_environment
-from ra_sos.ros.picture import draw_episode
-from ra_sos.ros.processes import node_command, started
+from ra_sos.ros.common.isolation import private_environment
+from ra_sos.ros.common.processes import node_command, started
+from ra_sos.ros.simulators.arena import REACHED, Arena, choose_start
+from ra_sos.ros.simulators.picture import draw_episode
 
 _SMALL, _GAME = "lane", "cars"
 _LONGEST_RUN = 600.0  # seconds

@@ -15,9 +15,9 @@ from rclpy.node import Node
 import ra_sos
 from ra_sos.bundled import default_certificate_path
 from ra_sos.errors import InputError, NotProvedError
-from ra_sos.ros.parameters import declare, warn_of_unknown
-from ra_sos.ros.running import run
-from ra_sos.ros.text import plain_text
+from ra_sos.ros.common.parameters import declare, warn_of_unknown
+from ra_sos.ros.common.running import run
+from ra_sos.ros.common.text import plain_text
 
 _PROGRESS_PERIOD = 5.0  # seconds
 

@@ -9,9 +9,9 @@ import numpy as np
 import ra_sos
 from ra_sos.analysis.dynamics import TrueDynamics
 from ra_sos.errors import InputError
-from ra_sos.ros.arena import choose_start, seeded
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.wiring import Motion, Wiring
+from ra_sos.robot.geometry import Placement
+from ra_sos.robot.wiring import Motion, Wiring
+from ra_sos.ros.simulators.arena import choose_start, seeded
 from ra_sos.runtime.polynomials import Array
 from ra_sos.scenario.model import Scenario
 

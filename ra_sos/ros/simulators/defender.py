@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ra_sos.analysis.adversaries import Adversary
+from ra_sos.robot.wiring import Command
 from ra_sos.ros.simulators.car_game import CarGame
-from ra_sos.ros.wiring import Command
 from ra_sos.runtime.polynomials import Array
 
 _REACTION = 0.2  # seconds for which a command may stand, lag included

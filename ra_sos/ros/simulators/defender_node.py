@@ -10,16 +10,16 @@ from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
-from ra_sos.ros.faults import Fault
-from ra_sos.ros.messages import read_twist
-from ra_sos.ros.odometry import decode_odometry
-from ra_sos.ros.parameters import declare
-from ra_sos.ros.running import run, steady_clock
+from ra_sos.robot.wiring import STOP, Command
+from ra_sos.ros.common.faults import Fault
+from ra_sos.ros.common.messages import read_twist
+from ra_sos.ros.common.odometry import decode_odometry
+from ra_sos.ros.common.parameters import declare
+from ra_sos.ros.common.running import run, steady_clock
 from ra_sos.ros.simulators.car_game import CARS, load_game
 from ra_sos.ros.simulators.defender import Defender
 from ra_sos.ros.simulators.interface import ANY_PUBLISHER, declare_certificate, send, send_last_stops
 from ra_sos.ros.simulators.timeout import LapsingCommand
-from ra_sos.ros.wiring import STOP, Command
 
 _PERIOD = 0.05
 _ODOMETRY_TIMEOUT = 0.15

@@ -8,11 +8,11 @@ import time
 from geometry_msgs.msg import Twist
 from rclpy.node import Node
 
-from ra_sos.ros.messages import read_twist
-from ra_sos.ros.running import run, steady_clock
+from ra_sos.robot.wiring import STOP
+from ra_sos.ros.common.messages import read_twist
+from ra_sos.ros.common.running import run, steady_clock
 from ra_sos.ros.simulators.interface import ANY_PUBLISHER, declare_command_timeout, send, send_last_stops
 from ra_sos.ros.simulators.timeout import LapsingCommand
-from ra_sos.ros.wiring import STOP
 
 _WATCHDOG_PERIOD = 0.02
 

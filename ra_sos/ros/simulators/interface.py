@@ -11,10 +11,10 @@ from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 
-from ra_sos.ros.messages import fill_pose, fill_twist, stamp_message
-from ra_sos.ros.parameters import declare
-from ra_sos.ros.running import send_before_ending
-from ra_sos.ros.wiring import STOP, Command, Motion
+from ra_sos.robot.wiring import STOP, Command, Motion
+from ra_sos.ros.common.messages import fill_pose, fill_twist, stamp_message
+from ra_sos.ros.common.parameters import declare
+from ra_sos.ros.common.running import send_before_ending
 
 ANY_PUBLISHER = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)  # and only its newest message
 

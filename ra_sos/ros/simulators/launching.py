@@ -10,7 +10,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext
 from ra_sos.errors import InputError
-from ra_sos.ros.geometry import Placement
+from ra_sos.robot.geometry import Placement
 from ra_sos.ros.launching import end_launch, parameter_file, shared_file
 from ra_sos.ros.simulators.car_game import load_game_and_start
 

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 
 from ra_sos.errors import InputError
-from ra_sos.ros.geometry import Placement, rotate, yaw_of
-from ra_sos.ros.wiring import Command, Motion
+from ra_sos.robot.geometry import Placement, rotate, yaw_of
+from ra_sos.robot.wiring import Command, Motion
 
 TIMESTEP = 0.002
 _WHEEL_RADIUS, _HALF_TRACK = 0.06, 0.14

@@ -8,8 +8,8 @@ from functools import partial
 from geometry_msgs.msg import Twist
 from rclpy.node import Node
 
-from ra_sos.ros.messages import read_twist
-from ra_sos.ros.running import run, steady_clock
+from ra_sos.ros.common.messages import read_twist
+from ra_sos.ros.common.running import run, steady_clock
 from ra_sos.ros.simulators.car_game import CARS, load_game_and_start
 from ra_sos.ros.simulators.interface import (
     ANY_PUBLISHER,

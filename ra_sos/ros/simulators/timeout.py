@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ra_sos.ros.wiring import STOP, Command
+from ra_sos.robot.wiring import STOP, Command
 
 
 class LapsingCommand:

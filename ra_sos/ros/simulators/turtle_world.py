@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ra_sos.errors import InputError
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.outlines import grid_through, outline
+from ra_sos.robot.geometry import Placement
+from ra_sos.robot.wiring import Motion
+from ra_sos.ros.common.outlines import grid_through, outline
 from ra_sos.ros.simulators.car_game import CARS, CarGame
-from ra_sos.ros.wiring import Motion
 from ra_sos.runtime.polynomials import Array
 
 SIZE = 499 / 45  # metres: the window's last pixel, at 45 pixels a metre

@@ -13,8 +13,8 @@ from rclpy.node import Node
 from std_srvs.srv import Empty
 
 from ra_sos.errors import InputError
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.running import run
+from ra_sos.robot.geometry import Placement
+from ra_sos.ros.common.running import run
 from ra_sos.ros.simulators.car_game import load_game_and_start
 from ra_sos.ros.simulators.interface import WorldPublisher, declare_certificate, declare_start
 from ra_sos.ros.simulators.turtle_world import (

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from ra_sos import InputError
-from ra_sos.ros.geometry import Placement, tilt_of, yaw_of
-from ra_sos.ros.outlines import outline
-from ra_sos.ros.text import label_text, plain_text
-from ra_sos.ros.wiring import Wiring
+from ra_sos.robot.geometry import Placement, tilt_of, yaw_of
+from ra_sos.robot.wiring import Wiring
+from ra_sos.ros.common.outlines import outline
+from ra_sos.ros.common.text import label_text, plain_text
 from ra_sos.scenario.reader import load_scenario, parse_scenario
 
 STILL = (0.0,) * 4

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from ra_sos.ros.faults import INVALID_DATA, Fault
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.odometry import Reading
+from ra_sos.robot.geometry import Placement
+from ra_sos.ros.common.faults import INVALID_DATA, Fault
+from ra_sos.ros.common.odometry import Reading
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import yaml
 import ra_sos
 from ra_sos.ros.simulators.car_game import CARS
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[3]
 GAZEBO = ROOT / "config" / "gazebo"
 CAR = ElementTree.parse(GAZEBO / "car.sdf").find("model")
 DRIVE, ODOMETRY = (CAR.find(f"plugin[@name='gz::sim::systems::{name}']") for name in ("DiffDrive", "OdometryPublisher"))

@@ -5,25 +5,13 @@ from __future__ import annotations
 from rclpy.node import Node
 
 import ra_sos
-from ra_sos.bundled import default_certificate_path
-from ra_sos.ros.frames import Frames
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.parameters import declare
-from ra_sos.ros.pilot import Options
-from ra_sos.ros.text import plain_text
-from ra_sos.ros.transforms import listen_to_transforms
+from ra_sos.robot.geometry import Placement
+from ra_sos.ros.common.parameters import declare
+from ra_sos.ros.common.text import plain_text
+from ra_sos.ros.controller.frames import Frames
+from ra_sos.ros.controller.pilot import Options
+from ra_sos.ros.controller.transforms import listen_to_transforms
 from ra_sos.runtime.controller import FALLBACKS
-
-
-def declare_certificate(node: Node) -> str:
-    """The path or bundled name of the certificate to use."""
-    name: str = declare(node, "certificate", "", "Path or bundled name. Empty: the last one synthesized, else cars")
-    latest = default_certificate_path()
-    return name or (str(latest) if latest.exists() else "cars")
-
-
-def declare_stamped(node: Node) -> bool:
-    return bool(declare(node, "enable_stamped_cmd_vel", False, "Commands are TwistStamped instead of Twist"))
 
 
 def load_proved(node: Node, name: str) -> ra_sos.Certificate:

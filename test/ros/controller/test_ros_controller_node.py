@@ -18,8 +18,8 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from ra_sos.bundled import config_directory
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.wiring import STOP
+from ra_sos.robot.geometry import Placement
+from ra_sos.robot.wiring import STOP
 
 SECOND = 10**9
 TIMEOUT = {"odom_timeout": 1}  # an int for a float, and long enough for a busy machine
@@ -164,7 +164,7 @@ def test_a_signal_ends_it_with_a_zero_command(number):
 
 SIGNALLED_AS_IT_FIRST_LISTENS = """
 import runpy, signal, sys
-from ra_sos.ros.intake import Intake
+from ra_sos.ros.controller.intake import Intake
 
 def start_and_signal(self, start=Intake.start):
     start(self)
@@ -178,7 +178,7 @@ runpy.run_module("ros_games", run_name="__main__")
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
 def test_a_signal_at_the_first_moment_it_can_drive_also_ends_it_in_order(number):
-    script = SIGNALLED_AS_IT_FIRST_LISTENS.format(number=int(number), folder=str(Path(__file__).parent))
+    script = SIGNALLED_AS_IT_FIRST_LISTENS.format(number=int(number), folder=str(Path(__file__).parents[2]))
     with controller({}, command=(sys.executable, "-c", script)) as probe:
         assert probe.process.wait(60) == 0  # an abandoned start sends no zero, and its status is not 0
 

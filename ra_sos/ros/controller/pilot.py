@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ra_sos import Certificate, Controller, Status
-from ra_sos.ros.faults import DISABLED, INVALID_DATA, MISSING_DATA, Fault
-from ra_sos.ros.frames import Frames
-from ra_sos.ros.inputs import Inputs, Instant
-from ra_sos.ros.odometry import Reading
-from ra_sos.ros.wiring import STOP, Command, Wiring
+from ra_sos.robot.wiring import STOP, Command, Wiring
+from ra_sos.ros.common.faults import DISABLED, INVALID_DATA, MISSING_DATA, Fault
+from ra_sos.ros.common.odometry import Reading
+from ra_sos.ros.controller.frames import Frames
+from ra_sos.ros.controller.inputs import Inputs, Instant
 
 _CERTIFIED, _REACHED, _VIOLATED = Status.CERTIFIED.value, Status.REACHED.value, Status.ASSUMPTION_VIOLATED.value
 

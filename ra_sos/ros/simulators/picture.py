@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from ra_sos import Certificate
 from ra_sos.certificate.atomic import write_atomically
-from ra_sos.ros.arena import Arena
-from ra_sos.ros.outlines import Slicer
-from ra_sos.ros.text import label_text
-from ra_sos.ros.wiring import Wiring
+from ra_sos.robot.wiring import Wiring
+from ra_sos.ros.common.outlines import Slicer
+from ra_sos.ros.common.text import label_text
+from ra_sos.ros.simulators.arena import Arena
 
 _MOMENTS = 4
 _CELLS = 160

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ra_sos import Certificate
 from ra_sos.analysis.dynamics import TrueDynamics
-from ra_sos.ros.wiring import Wiring
+from ra_sos.robot.wiring import Wiring
 from ra_sos.runtime.polynomials import Array
 
 

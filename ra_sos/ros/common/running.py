@@ -15,8 +15,8 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ra_sos.errors import InputError, NotProvedError
-from ra_sos.ros.parameters import warn_of_unknown
-from ra_sos.ros.text import plain_text
+from ra_sos.ros.common.parameters import warn_of_unknown
+from ra_sos.ros.common.text import plain_text
 
 _SIGNAL_POLL = 0.1  # seconds; Python handles a signal only once the executor wakes
 _LAST_SENDS, _LAST_GAP = 3, 0.05

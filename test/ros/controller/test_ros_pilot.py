@@ -10,14 +10,14 @@ from ros_support import odometry
 # isort: split
 from rclpy.serialization import serialize_message
 
-from ra_sos.ros.faults import Fault
-from ra_sos.ros.frames import Frames
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.inputs import Instant
-from ra_sos.ros.messages import odometry_message
-from ra_sos.ros.odometry import decode_odometry
-from ra_sos.ros.pilot import Options, Pilot
-from ra_sos.ros.wiring import STOP
+from ra_sos.robot.geometry import Placement
+from ra_sos.robot.wiring import STOP
+from ra_sos.ros.common.faults import Fault
+from ra_sos.ros.common.messages import odometry_message
+from ra_sos.ros.common.odometry import decode_odometry
+from ra_sos.ros.controller.frames import Frames
+from ra_sos.ros.controller.inputs import Instant
+from ra_sos.ros.controller.pilot import Options, Pilot
 
 CONTINUOUS, SAMPLED = cars(), cars(SAMPLING)
 EPOCH = 1_800_000_000 * 10**9

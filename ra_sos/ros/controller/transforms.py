@@ -7,8 +7,8 @@ from collections.abc import Callable
 from rclpy.node import Node
 from rclpy.time import Time
 
-from ra_sos.ros.faults import INVALID_DATA, MISSING_DATA, Fault
-from ra_sos.ros.geometry import Placement, tilt_of, yaw_of
+from ra_sos.robot.geometry import Placement, tilt_of, yaw_of
+from ra_sos.ros.common.faults import INVALID_DATA, MISSING_DATA, Fault
 
 _LARGEST_TILT = 0.01  # radians
 

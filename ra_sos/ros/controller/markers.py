@@ -11,12 +11,12 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ra_sos import Certificate
-from ra_sos.ros.frames import Frames
-from ra_sos.ros.geometry import Placement
-from ra_sos.ros.messages import fill_pose
-from ra_sos.ros.outlines import Slicer
-from ra_sos.ros.pilot import Answer, Pilot
-from ra_sos.ros.text import label_text, plain_text
+from ra_sos.robot.geometry import Placement
+from ra_sos.ros.common.messages import fill_pose
+from ra_sos.ros.common.outlines import Slicer
+from ra_sos.ros.common.text import label_text, plain_text
+from ra_sos.ros.controller.frames import Frames
+from ra_sos.ros.controller.pilot import Answer, Pilot
 
 _PERIOD = 0.2
 _LIFETIME = 2  # seconds; a dead node must not go on saying "certified"

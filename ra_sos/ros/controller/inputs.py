@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ra_sos.ros.faults import INVALID_DATA, MISSING_DATA, Fault
-from ra_sos.ros.odometry import Reading, decode_odometry
+from ra_sos.ros.common.faults import INVALID_DATA, MISSING_DATA, Fault
+from ra_sos.ros.common.odometry import Reading, decode_odometry
 
 
 class Instant(NamedTuple):

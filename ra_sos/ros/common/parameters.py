@@ -10,6 +10,7 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
+from ra_sos.bundled import default_certificate_path
 from ra_sos.errors import InputError
 
 _KINDS = {
@@ -39,6 +40,17 @@ def declare(
     if not _is_of_kind(value, kind) or (choices and value not in choices) or (positive and value <= 0):
         raise InputError(f"parameter {name}: {value!r} is not {wanted}")
     return [float(number) for number in value] if kind is list else kind(value)
+
+
+def declare_certificate(node: Node) -> str:
+    """The path or bundled name of the certificate to use."""
+    name: str = declare(node, "certificate", "", "Path or bundled name. Empty: the last one synthesized, else cars")
+    latest = default_certificate_path()
+    return name or (str(latest) if latest.exists() else "cars")
+
+
+def declare_stamped(node: Node) -> bool:
+    return bool(declare(node, "enable_stamped_cmd_vel", False, "Commands are TwistStamped instead of Twist"))
 
 
 def warn_of_unknown(node: Node) -> None:

@@ -10,8 +10,8 @@ from ros_support import controller, odometry
 # isort: split
 from geometry_msgs.msg import TransformStamped
 
-from ra_sos.ros.messages import stamp_message
-from ra_sos.ros.wiring import STOP
+from ra_sos.robot.wiring import STOP
+from ra_sos.ros.common.messages import stamp_message
 
 tf2_ros = pytest.importorskip("tf2_ros")
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from ra_sos.ros.default_wiring import infer_ros_section
-from ra_sos.ros.geometry import Placement, rotate
+from ra_sos.robot.default_wiring import infer_ros_section
+from ra_sos.robot.geometry import Placement, rotate
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.options import ODOMETRY_FIELDS, TWIST_FIELDS
 

@@ -15,9 +15,9 @@ import ra_sos
 from ra_sos.bundled import find_certificate
 from ra_sos.certificate.file import write_contents
 from ra_sos.ros import demo
-from ra_sos.ros.arena import REACHED, Arena, choose_start
-from ra_sos.ros.isolation import private_environment
-from ra_sos.ros.processes import node_command, started
+from ra_sos.ros.common.isolation import private_environment
+from ra_sos.ros.common.processes import node_command, started
+from ra_sos.ros.simulators.arena import REACHED, Arena, choose_start
 
 PNG = b"\x89PNG"
 SMALL_GAME = text_of(LINE | {"steps": 2, "ros": "{states: {x: attacker.x}, controls: {u: linear.x}}"})

@@ -9,14 +9,14 @@ import pytest
 
 from ra_sos.bundled import find_scenario
 from ra_sos.errors import InputError
-from ra_sos.ros.geometry import Placement
+from ra_sos.robot.geometry import Placement
+from ra_sos.robot.wiring import STOP
 from ra_sos.ros.simulators import turtle_world
 from ra_sos.ros.simulators.car_game import CarGame, load_game_and_start
 from ra_sos.ros.simulators.defender import Defender
 from ra_sos.ros.simulators.mujoco_cars import TIMESTEP, MujocoCars, steps_within
 from ra_sos.ros.simulators.timeout import LapsingCommand
 from ra_sos.ros.simulators.turtle_world import SIZE, TICK, Sighting, Ticks
-from ra_sos.ros.wiring import STOP
 from ra_sos.scenario.reader import parse_scenario
 
 # Off centre, with the states in an order of its own and no `ros` section.

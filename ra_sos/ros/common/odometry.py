@@ -10,8 +10,8 @@ import math
 import struct
 from typing import NamedTuple
 
-from ra_sos.ros.faults import INVALID_DATA, Fault
-from ra_sos.ros.geometry import Placement, yaw_of
+from ra_sos.robot.geometry import Placement, yaw_of
+from ra_sos.ros.common.faults import INVALID_DATA, Fault
 
 _PREAMBLE = 4  # bytes that name the encoding; CDR aligns fields relative to their end
 _POSE_AND_TWIST = "7d288x6d"  # skips the pose's covariance

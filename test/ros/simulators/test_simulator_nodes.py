@@ -12,11 +12,11 @@ from ros_support import Probe, environment  # skips these tests where there is n
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 
-from ra_sos.ros.odometry import decode_odometry
-from ra_sos.ros.processes import node_command, started
+from ra_sos.robot.wiring import STOP
+from ra_sos.ros.common.odometry import decode_odometry
+from ra_sos.ros.common.processes import node_command, started
 from ra_sos.ros.simulators.car_game import CARS, load_game, load_game_and_start
 from ra_sos.ros.simulators.interface import send
-from ra_sos.ros.wiring import STOP
 
 AHEAD = (0.5, 0.0, 0.0, 0.0, 0.0, 0.25)
 
