@@ -59,7 +59,7 @@ class Certificate:
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the promise rests on, one sentence or two each."""
-        return state_assumptions(self._contents)
+        return state_assumptions(self._contents.scenario, self._sets.roaming)
 
     @property
     def proved(self) -> bool:
@@ -75,13 +75,19 @@ class Certificate:
         return self._verdict
 
     def contains(self, states: ArrayLike) -> NDArray[np.bool_]:
-        """Whether each state is certified for some time to go, or in the target."""
-        return np.isfinite(self.time_to_go(states))
+        """Whether a new controller's first step at each state says certified or reached."""
+        rows, shape = self._rows(states)
+        return self._proved_sets().contains(rows).reshape(shape)[()]
+
+    def safe_for(self, states: ArrayLike) -> Array:
+        """Without a target, the seconds of proved safety: inf for ever, 0 outside the sets. With one, always 0."""
+        rows, shape = self._rows(states)
+        return self._proved_sets().safe_for(rows).reshape(shape)
 
     def time_to_go(self, states: ArrayLike) -> Array:
-        """The promised latest arrival in seconds: 0 in the target, inf outside the sets."""
+        """The promised latest arrival in seconds: 0 once arrived, inf outside the sets or without a target."""
         rows, shape = self._rows(states)
-        return self._proved_funnels().time_to_go(rows).reshape(shape)
+        return self._proved_sets().time_to_go(rows).reshape(shape)
 
     def value(self, states: ArrayLike, time_to_go: ArrayLike) -> Array:
         """V - rho at one time to go, or at one for each state: <= 0 inside. The time is clamped to the horizon."""
@@ -92,7 +98,7 @@ class Certificate:
             raise InputError(f"time_to_go: expected one number, or one for each of the {len(rows)} states") from error
         if np.isnan(times).any():
             raise InputError("time_to_go: expected seconds, got NaN")
-        return self._proved_funnels().value(rows, times).reshape(shape)
+        return self._proved_sets().value(rows, times).reshape(shape)
 
     def save(self, path: PathLike) -> None:
         """Write the certificate. An earlier file stays whole until the new one is."""
@@ -105,14 +111,15 @@ class Certificate:
 
     @property
     def _funnels(self) -> Funnels:
+        assert self._sets.funnels is not None
         return self._sets.funnels
 
-    def _proved_funnels(self) -> Funnels:
+    def _proved_sets(self) -> CertifiedSets:
         verdict = self.verify()
         if not verdict.proved:
             more = f" (and {len(verdict.failures) - 3} more)" if len(verdict.failures) > 3 else ""
             raise NotProvedError(f"{self._source} is not proved: {'; '.join(verdict.failures[:3])}{more}")
-        return self._funnels
+        return self._sets
 
     def _rows(self, states: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         names = self.state_names
@@ -159,7 +166,7 @@ def load(name_or_path: PathLike, verify: bool = True) -> Certificate:
     # A file that was replaced meanwhile must not lend its digest to these contents.
     certificate = Certificate(contents, str(path), digest if _identity(path) == before else None)
     if verify:
-        certificate._proved_funnels()
+        certificate._proved_sets()
     return certificate
 
 
@@ -219,7 +226,7 @@ def synthesize(
     )
     certificate = Certificate(contents, f"the result for {game.name!r}")
     if settings.conditions != "paper":
-        certificate._proved_funnels()
+        certificate._proved_sets()
     if output is not None and checkpoint is not None:
         certificate.save(output)
         checkpoint.unlink(missing_ok=True)

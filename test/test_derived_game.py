@@ -67,7 +67,7 @@ class Sample:
         self.scenario = scenario = scenario_of(keys)
         self.game = game = derive_game(scenario, frame_of(scenario, tangent, roaming))
         self.rng = rng = np.random.default_rng(0)
-        self.coordinates, self.commands = Coordinates(scenario, game.chart), Commands(game.chart)
+        self.coordinates, self.commands = Coordinates(scenario, game.chart), Commands(scenario, game.chart)
         self.model = model = Model(scenario)
         self.states = draw_extremes(scenario.states, count, rng)
         self.z = self.coordinates.unit(self.states)

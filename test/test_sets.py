@@ -7,13 +7,11 @@ import tracemalloc
 import numpy as np
 import pytest
 import sympy
-from sketches import CHASE, LINE, SAMPLING, ball, chase, cone, line, sketch
+from sketches import CHASE, SAMPLING, ball, chase, cone, line, sketch
 
 from ra_sos import InputError
 from ra_sos.certificate.data import Polynomials
-from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Basis
-from ra_sos.scenario.reader import parse_scenario
 
 
 def test_time_to_go_is_the_earliest_knot_that_holds_the_state():
@@ -106,15 +104,6 @@ def test_the_padded_value_bounds_w_all_over_the_entry_box():
     shifts = itertools.product(np.linspace(-0.46, 0.46, 7), np.linspace(-0.4, 0.4, 7))
     plain = sketch(text, [funnel])
     assert np.all(padded.value(states, 1.7) >= np.max([plain.value(states + shift, 1.5) for shift in shifts], axis=0))
-
-
-def test_the_target_is_bounded_over_the_error_box():
-    target = "x^4 - 3*x^2/2 + sin(2*x) * cos(x) - pi*x <= sqrt(2)"
-    model = Model(parse_scenario(LINE.replace("x^2 <= 1", target)))
-    for x in np.linspace(-3, 3, 25):
-        least, most = model.target_range([x], [0.1])
-        values = model.target(np.linspace(x - 0.1, x + 0.1, 21)[:, None])
-        assert least <= values.min() and values.max() <= most + 1e-12
 
 
 @pytest.mark.parametrize("states", [[[1, 2]], [[["1"]]], [["near"]], 3.0, [[1], [1, 2]]])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ra_sos.runtime.controller import COMFORT
+from ra_sos.runtime.funnel_follower import COMFORT
 from ra_sos.runtime.funnels import Funnels
 from ra_sos.runtime.polynomials import Array, Indices
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ra_sos.certificate.data import Contents
-from ra_sos.scenario.model import Variable
+from ra_sos.scenario.model import Scenario, Variable
 
 
 def _ranges(variables: Iterable[Variable]) -> str:
@@ -16,8 +15,7 @@ def _amounts(states: Iterable[Variable], amounts: Iterable[float]) -> str:
     return ", ".join(f"{float(a):.6g} in {state.name}" for state, a in zip(states, amounts, strict=True) if a != 0)
 
 
-def state_assumptions(contents: Contents) -> tuple[str, ...]:
-    scenario, roaming = contents.scenario, contents.frame.roaming
+def state_assumptions(scenario: Scenario, roaming: tuple[int, ...]) -> tuple[str, ...]:
     model_error = _amounts(scenario.states, scenario.model_error)
     words = [
         f"The true rates differ from the scenario's dynamics by at most {model_error}."

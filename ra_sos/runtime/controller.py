@@ -2,41 +2,33 @@
 
 from __future__ import annotations
 
-import bisect
 import math
 from operator import le
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ra_sos.errors import InputError
 from ra_sos.runtime.decision import Decision, Status
-from ra_sos.runtime.funnels import Funnels
+from ra_sos.runtime.links import Follower, Measurement
 from ra_sos.runtime.monitor import MotionMonitor
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.sets import CertifiedSets
+from ra_sos.runtime.target import Arrival
 
-COMFORT = 0.01  # how far inside an earlier set, along every unit coordinate, the state must be to move there
 FALLBACKS = ("stop", "best_effort")
+OUTSIDE_THE_SETS = "the state is outside the certified sets"
+CLOCK_ROUNDING = 1e-9  # of a span of time, beside the rounding of its stamps
 
 
 class _Source(Protocol):
-    def _proved_funnels(self) -> Funnels: ...
-
-
-class _Point(NamedTuple):
-    """A measurement, with the polynomials' values there."""
-
-    clamped: Array
-    z: Array
-    monomials: Array
-    values: Array  # W at every knot
-    in_region: bool
+    def _proved_sets(self) -> CertifiedSets: ...
 
 
 def _vector(given: Any, length: int) -> Array | None:
     try:
-        vector = np.asarray(given, dtype=np.float64)
+        vector = np.array(given, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         return None
     return vector if vector.shape == (length,) and all(map(math.isfinite, vector.tolist())) else None
@@ -67,21 +59,22 @@ class Controller:
     def __init__(
         self, certificate: _Source, *, fallback: str = "stop", stamp_skew: float = 0.0, look_ahead: float | None = None
     ) -> None:
-        if not hasattr(certificate, "_proved_funnels"):
+        if not hasattr(certificate, "_proved_sets"):
             raise InputError(f"certificate: expected what ra_sos.load returns, got {type(certificate).__name__}")
         if fallback not in FALLBACKS:
             raise InputError(f"fallback: expected one of {', '.join(FALLBACKS)}, got {fallback!r}")
-        funnels = self._funnels = certificate._proved_funnels()
+        sets = self._sets = certificate._proved_sets()
+        scenario, state_error = sets.scenario, sets.model.state_error
         self._best_effort = fallback == "best_effort"
-        self._skew = _seconds("stamp_skew", stamp_skew)
-        if look_ahead is None:
-            look_ahead = 0.0 if funnels.sampled else funnels.horizon / 50
-        self._look_ahead = max(_seconds("look_ahead", look_ahead), funnels.period + funnels.latency)
-        self._monitor = MotionMonitor(funnels.motion_limits, funnels.state_error, max(self._skew, funnels.latency))
-        self._error = funnels.state_error.tolist() if funnels.state_error.any() else None
-        self._low, self._high = funnels.coordinates.low.tolist(), funnels.coordinates.high.tolist()
-        self._times: list[float] = funnels.times.tolist()
-        self._following: list[int] = funnels.following.tolist()
+        look_ahead = None if look_ahead is None else _seconds("look_ahead", look_ahead)
+        self._followers = [group.follower(look_ahead) for group in sets.groups]
+        self._sampled = scenario.sampling is not None
+        self._period = float(scenario.sampling.period) if scenario.sampling else math.inf
+        self._latency = float(scenario.sampling.latency) if scenario.sampling else 0.0
+        skew = max(_seconds("stamp_skew", stamp_skew), self._latency)
+        self._monitor = MotionMonitor(sets.motion_limits, state_error, skew)
+        self._error = state_error.tolist() if state_error.any() else None
+        self._low, self._high = (ends.tolist() for ends in sets.extent)
         self.reset()
 
     def reset(self) -> None:
@@ -89,9 +82,8 @@ class Controller:
         self._stamps = (-math.inf, -math.inf)  # of our states and of the adversary's, at the last step
         self._watching = False  # whether the next measurement is compared with the last
         self._arrived = False
-        self._knot: int | None = None  # where the episode's current interval starts
-        self._started = self._budget = 0.0  # the deadline is their sum
-        self._longest_gap = math.inf
+        self._follower: Follower | None = None  # None outside an episode
+        self._promised = (0.0, 0.0)  # when the promise was last given, and its seconds from then
 
     def step(
         self, t: float, state: ArrayLike, nominal: ArrayLike | None = None, adversary_time: float | None = None
@@ -101,7 +93,7 @@ class Controller:
         nominal: a command to pass while the promise allows it.
         adversary_time: when the adversary's states were measured, if not at `t`. It may repeat.
         """
-        funnels = self._funnels
+        sets = self._sets
         measured = _vector(state, len(self._low))
         t = _number(t)
         theirs = t if adversary_time is None else _number(adversary_time)
@@ -113,177 +105,157 @@ class Controller:
         if t <= before[0] or theirs < before[1]:
             return self._violated("the time is not rising")
 
-        coordinates = measured.tolist()
-        least, most = funnels.model.target_range(coordinates, self._error)
-        if most <= 0 or (self._arrived and least <= 0):
-            return self._reached(sure=most <= 0)
-        self._arrived = False
-
-        clamped = funnels.coordinates.clamp(measured)
-        z = funnels.coordinates.unit(clamped)
-        monomials = funnels.basis.at(z)
-        in_region = all(map(le, self._low, coordinates)) and all(map(le, coordinates, self._high))
-        point = _Point(clamped, z, monomials, funnels.values.dot(monomials), in_region)
-
-        alarm = self._watch(before, measured)
-        if alarm:
-            return self._violated(alarm, point, keep_watching=True)
-        stray = None if in_region else self._out_of_range(measured)
-        if stray:
-            return self._violated(stray, point)
-
-        if self._knot is None:
-            knot = self._entry(point, len(self._times), latest=nominal is not None)
-            if knot is None:
-                return self._uncertified(Status.OUTSIDE, "the state is outside the certified sets", point)
-            self._begin(min(t, theirs) if funnels.sampled else t, knot)
-        elif ended := self._advance(t, point, hurry=nominal is None):
-            # Within the assumptions, an episode can only end like this once the true state has arrived.
-            return self._reached(sure=False) if least <= 0 else self._violated(ended, point)
-        self._watching = True
-        return self._certified(t, t - before[0], point, nominal)
-
-    def _watch(self, before: tuple[float, float], measured: Array) -> str | None:
-        """Compare this measurement and its stamps with the last. Returns the reason for an alarm, if any."""
-        funnels, (ours, theirs) = self._funnels, self._stamps
-        rounding = 4 * math.ulp(ours) + 1e-9 * funnels.period
-        alarm = None
-        if self._watching:
-            alarm = self._monitor.check(measured, ours - before[0] + rounding, theirs - before[1] + rounding)
-            gap = min(ours, theirs) - min(before) if funnels.sampled else ours - before[0]
-            if gap > self._longest_gap + rounding:
-                limit = "certificate's period" if funnels.sampled else "filter's look-ahead"
-                alarm = f"{gap:.4g} s passed between measurements, more than the {limit} of {self._longest_gap:.4g} s"
-        else:
-            self._monitor.start(measured)
-        if funnels.sampled and abs(ours - theirs) > funnels.latency + rounding:
-            alarm = f"the two measurements are {abs(ours - theirs):.4g} s apart, more than the certificate's latency"
-        return alarm
-
-    def _out_of_range(self, measured: Array) -> str | None:
-        funnels = self._funnels
-        for axis in np.flatnonzero(funnels.coordinates.excess(measured) > funnels.state_error):
-            where = f"{funnels.model.scenario.states[axis].name} = {measured[axis]:.6g}"
-            if not funnels.coordinates.own[axis]:
-                return f"the adversary is outside its range: {where}"
-            if self._knot is not None:
-                return f"the state left the certified set through a face of the box: {where}"
-        return None
-
-    def _entry(self, point: _Point, end: int, latest: bool = False) -> int | None:
-        """The earliest, or latest, knot below `end` at which this state may start."""
-        funnels = self._funnels
-        if not point.in_region or funnels.coordinates.overhang(point.z, funnels.entry_box) > 0:
-            return None
-        knots = (np.flatnonzero(point.values[funnels.first : end] <= 0) + funnels.first).tolist()
-        for knot in reversed(knots) if latest else knots:
-            if point.values[knot] + funnels.spread(knot, point.monomials, funnels.entry_box) <= 0:
-                return int(knot)
-        return None
-
-    def _begin(self, t: float, knot: int) -> None:
-        self._knot, self._started, self._budget = knot, t, self._times[knot] + self._funnels.latency
-
-    def _remaining(self, t: float) -> float:
-        return self._budget - (t - self._started)
-
-    def _interval(self, remaining: float) -> tuple[int, int, float]:
-        """The two knots around a time to go, and the weight of the first. The clock waits at the entry knot."""
-        knot, times = self._knot, self._times
-        assert knot is not None
-        following = self._following[knot]
-        while remaining <= times[following] and following >= self._funnels.first:
-            knot, following = following, self._following[following]
-        return knot, following, min(1.0, (remaining - times[following]) / (times[knot] - times[following]))
-
-    def _advance(self, t: float, point: _Point, hurry: bool) -> str | None:
-        """Move the episode on to time t. Returns why it ended, if it did."""
-        funnels, remaining = self._funnels, self._remaining(t)
-        if remaining <= 0:
-            return "the deadline was missed"
-        knot, following, weight = self._interval(remaining)
-        self._knot = knot
-        value = weight * point.values.item(knot) + (1 - weight) * point.values.item(following)
-        if funnels.sampled:  # the estimate may be outside while the true state is inside
-            if not value <= 0 and not self._bounds([remaining], point, funnels.entry_box, -1)[0] <= 0:
-                return "the state left the certified set"
-        elif not value <= 0:
-            rescue = self._entry(point, bisect.bisect_right(self._times, remaining))
-            if rescue is None:
-                return "the state left the certified set"
-            self._begin(t, rescue)
-        elif hurry:
-            earlier = point.values[funnels.first : bisect.bisect_left(self._times, remaining)].tolist()
-            for knot, value in enumerate(earlier, funnels.first):
-                if value < 0:
-                    slopes = funnels.gradients[knot].dot(point.monomials).tolist()
-                    if value + COMFORT * sum(map(abs, slopes)) <= 0:
-                        self._begin(t, knot)
-                        break
-        return None
-
-    def _bounds(self, moments: list[float], point: _Point, half_widths: Array, sign: int) -> list[float]:
-        """Upper (sign 1) or lower (sign -1) bounds on W over a box, at these times to go."""
-        intervals = [self._interval(moment) for moment in moments]
-        at = {
-            knot: point.values.item(knot) + sign * float(self._funnels.spread(knot, point.monomials, half_widths))
-            for knot in {knot for interval in intervals for knot in interval[:2]}
-        }
-        return [weight * at[knot] + (1 - weight) * at[following] for knot, following, weight in intervals]
-
-    def _harmless(self, remaining: float, seconds: float, point: _Point) -> bool:
-        """Whether every state reachable within `seconds` stays inside the funnel and our faces for that long."""
-        box = self._funnels.reach(seconds)
-        if remaining <= seconds or self._funnels.coordinates.overhang(point.z, box) >= 0:
-            return False
-        # W is linear in time between knots, so its largest value is at an end of the span or at a knot.
-        moments = [remaining - seconds, remaining, *(time for time in self._times if 0 < remaining - time < seconds)]
-        return all(bound < 0 for bound in self._bounds(moments, point, box, 1))
-
-    def _certified(self, t: float, gap: float, point: _Point, nominal: ArrayLike | None) -> Decision:
-        funnels, remaining = self._funnels, self._remaining(t)
-        knot, following, weight = self._interval(remaining)
-        margin = -weight * point.values.item(knot) - (1 - weight) * point.values.item(following)
-        self._longest_gap = funnels.period if funnels.sampled else math.inf
-        reason = "following the certificate"
-        if nominal is not None:
-            wanted = _vector(nominal, len(funnels.commands.stop))
-            seconds = self._look_ahead
-            if not funnels.sampled and gap < math.inf:
-                seconds = max(seconds, 2 * gap)
-            if wanted is None:
-                reason = f"took over: the nominal command is not {len(funnels.commands.stop)} finite numbers"
-            elif self._harmless(remaining, seconds, point):
-                self._longest_gap = min(self._longest_gap, seconds)
-                passed = funnels.commands.limit(wanted)
-                return Decision(passed, Status.CERTIFIED, "passing the nominal command", margin, remaining)
-            else:
-                reason = "took over from the nominal command"
-        gains = funnels.gains[knot].dot(point.monomials)
-        if funnels.sampled:
-            gains = weight * gains + (1 - weight) * funnels.gains[following].dot(point.monomials)
-        return Decision(funnels.commands.from_gains(gains, point.clamped), Status.CERTIFIED, reason, margin, remaining)
-
-    def _reached(self, sure: bool) -> Decision:
-        self._knot, self._watching, self._arrived = None, False, True
-        reason = "the state is in the target" if sure else "arrived; the estimate is within state_error of the target"
-        return Decision(self._funnels.commands.stop.copy(), Status.REACHED, reason, math.nan, 0.0)
-
-    def _violated(self, reason: str, point: _Point | None = None, keep_watching: bool = False) -> Decision:
-        decision = self._uncertified(Status.ASSUMPTION_VIOLATED, reason, point)
-        self._watching = keep_watching  # so that a lasting fault is reported at every step
+        wanted = None if nominal is None else _vector(nominal, len(sets.limits.stop))
+        if wanted is not None:
+            wanted = sets.limits.limit(wanted)
+        now = Measurement(t, min(t, theirs), t - before[0], sets.model.wrap(measured), wanted, nominal is not None)
+        decision = self._decide(now, before)
+        if now.filtering and wanted is None and decision.status is Status.CERTIFIED:
+            reason = f"took over: the nominal command is not {len(sets.limits.stop)} finite numbers"
+            return decision._replace(reason=reason)
         return decision
 
-    def _uncertified(self, status: Status, reason: str, point: _Point | None) -> Decision:
-        funnels = self._funnels
-        self._knot, self._watching = None, False
-        self._longest_gap = funnels.period if funnels.sampled else math.inf
-        control, margin = funnels.commands.stop.copy(), math.nan
-        if point is not None and len(self._times) > funnels.first:
-            nearest = funnels.first + int(point.values[funnels.first :].argmin())
-            if point.in_region:
-                margin = -point.values.item(nearest)
+    def _decide(self, now: Measurement, before: tuple[float, float]) -> Decision:
+        apart, coordinates = abs(now.t - self._stamps[1]), now.state.tolist()
+        if self._sampled and apart > self._latency + self._rounding(self._period):
+            return self._violated(
+                f"the two measurements are {apart:.4g} s apart, more than the certificate's latency", now, True
+            )
+        arrival = self._arrival(coordinates, apart)
+        if arrival is Arrival.SURE or (self._arrived and arrival is Arrival.POSSIBLE):
+            return self._reached(arrival)
+        self._arrived = False
+
+        if alarm := self._watch(now, before):
+            return self._violated(alarm, now, keep_watching=True)
+        if not (all(map(le, self._low, coordinates)) and all(map(le, coordinates, self._high))):
+            return self._beyond_the_box(now)
+        outcome = self._follow(now) if self._sets.scenario.target else self._keep_safe(now)
+        if isinstance(outcome, Decision):
+            self._watching = True
+            return outcome
+        if self._follower is None:
+            return self._uncertified(Status.OUTSIDE, outcome, now)
+        # Within the assumptions, an episode can only end like this once the true state has arrived.
+        return self._reached(arrival) if arrival is Arrival.POSSIBLE else self._violated(outcome, now)
+
+    def _rounding(self, seconds: float) -> float:
+        return 4 * math.ulp(self._stamps[0]) + CLOCK_ROUNDING * seconds
+
+    def _arrival(self, coordinates: list[float], apart: float) -> Arrival:
+        """Whether the true state is in the target, at the time of our own measurement."""
+        sets, error = self._sets, self._error
+        if sets.scenario.stay or not sets.scenario.target:
+            return Arrival.NO
+        if apart:
+            error = sets.model.state_error.tolist()
+            for axis in sets.scenario.adversary:
+                error[axis] += apart * sets.motion_limits.fastest.item(axis)
+        return sets.target.arrival(coordinates, error)
+
+    def _watch(self, now: Measurement, before: tuple[float, float]) -> str | None:
+        """Compare this measurement and its stamps with the last. Returns the reason for an alarm, if any."""
+        if not self._watching:
+            self._monitor.start(now.state)
+            return None
+        rounding = self._rounding(self._period if self._sampled else 0.0)
+        alarm = self._monitor.check(now.state, now.gap + rounding, self._stamps[1] - before[1] + rounding)
+        gap = now.oldest - min(before) if self._sampled else now.gap
+        needed = self._follower.longest_gap if self._follower else math.inf
+        if gap > min(self._period, needed) + rounding:
+            limit = "certificate's period" if self._period <= needed or not now.filtering else "filter's look-ahead"
+            return (
+                f"{gap:.4g} s passed between measurements, more than the {limit} of {min(self._period, needed):.4g} s"
+            )
+        return alarm
+
+    def _beyond_the_box(self, now: Measurement) -> Decision:
+        scenario, (low, high) = self._sets.scenario, self._sets.extent
+        axes = np.flatnonzero((now.state < low) | (now.state > high)).tolist()
+        axis = min(axes, key=lambda axis: (axis not in scenario.open, axis not in scenario.adversary))
+        where = f"{scenario.states[axis].name} = {now.state[axis]:.6g}"
+        if axis in scenario.open:
+            return self._uncertified(Status.OUTSIDE, f"the state is beyond an open face of the box: {where}", now)
+        if axis in scenario.adversary:
+            return self._violated(f"the adversary is outside its range: {where}", now)
+        if self._follower:
+            return self._violated(f"the state left the certified set through a face of the box: {where}", now)
+        return self._uncertified(Status.OUTSIDE, OUTSIDE_THE_SETS, now)
+
+    def _remaining(self, now: Measurement) -> float:
+        return self._promised[1] - (now.t - self._promised[0])
+
+    def _enter(self, now: Measurement, budget: float) -> Decision | None:
+        """Go on with the follower whose promise is best, if any has one that meets the budget."""
+        offers = [(follower.enter(now, budget), follower) for follower in self._followers]
+        sign = 1 if self._sets.scenario.target and not now.filtering else -1
+        best = sorted((sign * promise, index) for index, (promise, _) in enumerate(offers) if promise is not None)
+        for _, index in best:
+            if isinstance(decision := self._followers[index].decide(now), Decision):
+                self._follower = self._followers[index]
+                return decision
+        return None
+
+    def _follow(self, now: Measurement) -> Decision | str:
+        """One step toward the target, under the episode's one deadline; or why there is none."""
+        if self._follower is None:
+            outcome = self._enter(now, math.inf) or OUTSIDE_THE_SETS
+        else:
+            remaining = self._remaining(now)
+            budget = max(remaining, 0.0) + self._rounding(self._sets.longest)
+            outcome = self._follower.decide(now)
+            if isinstance(outcome, str):
+                outcome = self._enter(now, budget) or outcome
+            elif outcome.status is Status.CERTIFIED and remaining < -self._rounding(self._sets.longest):
+                return "the deadline was missed"
+            if isinstance(outcome, Decision) and outcome.time_to_go >= remaining:
+                return outcome._replace(time_to_go=max(remaining, 0.0))
+        if isinstance(outcome, Decision):
+            self._promised = now.t, outcome.time_to_go
+        return outcome
+
+    def _keep_safe(self, now: Measurement) -> Decision | str:
+        """One step without a target, renewing a finite promise where that is possible; or why there is none."""
+        remaining = max(self._remaining(now), 0.0) if self._follower else 0.0
+        outcome: Decision | str | None = self._enter(now, remaining) if remaining < math.inf else None
+        if outcome is None:
+            outcome = self._follower.decide(now) if self._follower else OUTSIDE_THE_SETS
+        if isinstance(outcome, str) and self._follower:
+            outcome = self._enter(now, 0.0) or outcome
+        if isinstance(outcome, Decision):
+            self._promised = now.t, outcome.time_to_go
+            return outcome._replace(time_to_go=math.inf)
+        if self._follower and remaining <= self._rounding(self._sets.longest):
+            self._follower, outcome = None, "the promise ran out, and cannot be renewed here"
+        elif self._follower and self._near_an_open_face(now):
+            self._follower, outcome = None, "the state may have left through an open face of the box"
+        return outcome
+
+    def _near_an_open_face(self, now: Measurement) -> bool:
+        model = self._sets.model
+        room = np.minimum(now.state - model.low, model.high - now.state) - model.state_error
+        return bool(
+            (room <= (now.gap + self._latency) * self._sets.motion_limits.fastest)[list(model.scenario.open)].any()
+        )
+
+    def _reached(self, arrival: Arrival) -> Decision:
+        self._follower, self._watching, self._arrived = None, False, True
+        sure = arrival is Arrival.SURE
+        reason = "the state is in the target" if sure else "arrived; the estimate is within state_error of the target"
+        return Decision(self._sets.limits.stop.copy(), Status.REACHED, reason, math.nan, 0.0)
+
+    def _violated(self, reason: str, now: Measurement | None = None, keep_watching: bool = False) -> Decision:
+        watching = keep_watching and self._watching  # so that a lasting fault is reported at every step
+        decision = self._uncertified(Status.ASSUMPTION_VIOLATED, reason, now)
+        self._watching = watching
+        return decision
+
+    def _uncertified(self, status: Status, reason: str, now: Measurement | None) -> Decision:
+        self._follower, self._watching = None, False
+        control, margin = self._sets.limits.stop.copy(), math.nan
+        if now is not None and self._followers:
+            efforts = [follower.best_effort(now) for follower in self._followers]
+            margin, command = max(efforts, key=lambda effort: -math.inf if math.isnan(effort[0]) else effort[0])
             if self._best_effort:
-                knot = self._entry(point, len(self._times)) or nearest
-                control = funnels.commands.from_gains(funnels.gains[knot].dot(point.monomials), point.clamped)
+                control = command
         return Decision(control, status, reason, margin, math.inf)

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ra_sos.runtime.commands import ControlLimits
+from ra_sos.runtime.model import floats
 from ra_sos.runtime.polynomials import Array
 
 if TYPE_CHECKING:
     from ra_sos.proof.chart import Chart
     from ra_sos.scenario.model import Scenario
-
-
-def floats(numbers: Iterable[Any]) -> Array:
-    return np.array([float(number) for number in numbers], dtype=np.float64)
 
 
 class Coordinates:
@@ -59,38 +56,21 @@ class Coordinates:
         return np.max(np.abs(z) + half_widths - 1, axis=-1, where=self.own & (half_widths > 0), initial=-1.0)
 
 
-class Commands:
+class Commands(ControlLimits):
     """From the gains' values to a command within the control limits."""
 
-    def __init__(self, chart: Chart) -> None:
+    def __init__(self, scenario: Scenario, chart: Chart) -> None:
+        super().__init__(scenario, floats(chart.rest))
         self._center, self._radius = floats(chart.control_center), floats(chart.control_radius)
-        self.low, self.high = floats(chart.control_low), floats(chart.control_high)
-        self._rest = floats(chart.rest)
         self._powers = [
             (control, state, power)
             for control, row in enumerate(chart.powers)
             for state, power in enumerate(row)
             if power
         ]
-        self._normals = np.array([floats(normal) for normal, _ in chart.control_constraints])
-        self._room = floats(
-            limit - sum(a * u for a, u in zip(normal, chart.rest, strict=True))
-            for normal, limit in chart.control_constraints
-        )
-        self.stop = self.limit(np.zeros(len(self._rest)))
 
     def from_gains(self, gains: Array, clamped: Array) -> Array:
         command = self._center + self._radius * gains
         for control, state, power in self._powers:
             command.T[control] /= np.cos(clamped.T[state]) ** power
         return self.limit(command)
-
-    def limit(self, command: Array) -> Array:
-        """Clip to the bounds, then move straight toward the rest command until the constraints hold."""
-        command = np.minimum(np.maximum(command, self.low), self.high)
-        if not self._room.size:
-            return command
-        used = (command - self._rest) @ self._normals.T
-        share = np.divide(self._room * (1 - 1e-14), used, out=np.ones_like(used), where=used > self._room)
-        share = share.min(axis=-1, keepdims=True)
-        return np.where(share < 1, np.clip(self._rest + share * (command - self._rest), self.low, self.high), command)

@@ -7,6 +7,11 @@ from typing import NamedTuple
 
 from ra_sos.runtime.polynomials import Array
 
+# The reasons of a certified decision.
+FOLLOWING = "following the certificate"
+PASSING = "passing the nominal command"
+TOOK_OVER = "took over from the nominal command"
+
 
 class Status(str, enum.Enum):
     """What a decision promises. Only CERTIFIED promises anything."""

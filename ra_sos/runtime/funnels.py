@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from ra_sos.certificate.data import Contents
 from ra_sos.proof.game import derive_game
-from ra_sos.runtime.coordinates import Commands, Coordinates, floats
-from ra_sos.runtime.model import Model
-from ra_sos.runtime.monitor import MotionLimits
+from ra_sos.runtime.coordinates import Commands, Coordinates
+from ra_sos.runtime.funnel_follower import FunnelFollower
+from ra_sos.runtime.model import Model, floats
 from ra_sos.runtime.polynomials import Array, Basis, Indices
 
 ROUNDING_GUARD = 1e-12  # times the absolute sum of W's coefficients, added to W
@@ -25,19 +25,22 @@ class Funnels:
     The knots below `first` have no time to go. Every other knot starts an interval that ends at `following[knot]`.
     """
 
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: Contents, model: Model | None = None) -> None:
         scenario, funnels = contents.scenario, contents.funnels
+        assert contents.frame is not None
         game = derive_game(scenario, contents.frame)
-        self.model = Model(scenario)
+        self.model = model or Model(scenario)
+        self.roaming = game.chart.roaming
         self.coordinates = Coordinates(scenario, game.chart)
-        self.commands = Commands(game.chart)
+        self.commands = Commands(scenario, game.chart)
         self.speed, self.noise = floats(game.speed), floats(game.noise)
 
         sampling = scenario.sampling
         self.sampled = sampling is not None
         self.period = float(sampling.period) if sampling else 0.0
         self.latency = float(sampling.latency) if sampling else 0.0
-        self.state_error = floats(sampling.state_error) if sampling else np.zeros(len(scenario.states))
+        self.state_error = self.model.state_error
+        self.wait = self.latency  # seconds for which the clock stands at the entry knot
         self.entry_box = self.reach(self.latency) if sampling else np.zeros(len(scenario.states))
 
         self.basis = Basis([part for f in funnels for part in (f.values, f.gains)], len(scenario.states))
@@ -46,6 +49,7 @@ class Funnels:
         self.first = len(funnels)
         self.times = floats(time for time, _, _ in knots)
         self.horizon = float(self.times.max(initial=0.0))
+        self.longest = self.horizon + self.wait
         self.following = np.array([number[index, max(j - 1, 0)] for _, index, j in knots], dtype=np.intp)
         self.chains = [np.array([number[index, j] for j in range(f.intervals + 1)]) for index, f in enumerate(funnels)]
 
@@ -65,9 +69,8 @@ class Funnels:
         """Of W in z: (knots, states, monomials)."""
         return self.basis.gradient(self.values)
 
-    @cached_property
-    def motion_limits(self) -> MotionLimits:
-        return MotionLimits(self.model)
+    def follower(self, look_ahead: float | None) -> FunnelFollower:
+        return FunnelFollower(self, look_ahead)
 
     def reach(self, seconds: float) -> Array:
         """Half-widths in z of a box around an estimate that holds the true state for this long."""
@@ -111,16 +114,18 @@ class Funnels:
         return result
 
     def time_to_go(self, states: Array) -> Array:
-        promised = np.append(self.times + self.latency, np.inf)[self.entry_knots(states)]
-        return np.where(self.model.target(states) <= 0, 0.0, promised)
+        return np.append(self.times + self.wait, np.inf)[self.entry_knots(states)]
+
+    def safe_for(self, states: Array) -> Array:
+        return np.zeros(len(states))
 
     def contains(self, states: Array) -> NDArray[np.bool_]:
-        return np.isfinite(self.time_to_go(states))
+        return np.isfinite(self.time_to_go(states)) | (self.model.target(states) <= 0)
 
     def value(self, states: Array, time_to_go: Array) -> Array:
         """The least W over the funnels that reach back to each state's time, padded as for an entry."""
         result = np.full(len(states), np.inf)
-        clock = np.clip(time_to_go - self.latency, 0.0, self.horizon)
+        clock = np.clip(time_to_go - self.wait, 0.0, self.horizon)
         for part, monomials, beyond in self.chunks(states):
             values, best = self.values @ monomials, result[part]
             for chain in self.chains:

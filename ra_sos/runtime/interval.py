@@ -1,53 +1,130 @@
-"""Just enough interval arithmetic to bound a scenario's expression around an estimate."""
+"""Bounds on a scenario's expressions over a box, in double precision. Rounding is not directed.
+
+Each operation gives its exact range, so an expression in which no variable repeats gets its own.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+
+import sympy
+
+Span = tuple[float, float]
+Enclosure = Callable[[Sequence[float], Sequence[float]], list[Span]]  # (lows, highs) -> a span for each expression
+
+EVERYTHING = (-math.inf, math.inf)
 
 
-@dataclass(frozen=True)
-class Interval:
-    """The numbers within `radius` of `center`."""
-
-    center: float
-    radius: float
-
-    @staticmethod
-    def of(value: Interval | float) -> Interval:
-        return value if isinstance(value, Interval) else Interval(value, 0.0)
-
-    def __add__(self, other: Interval | float) -> Interval:
-        other = Interval.of(other)
-        return Interval(self.center + other.center, self.radius + other.radius)
-
-    def __mul__(self, other: Interval | float) -> Interval:
-        other = Interval.of(other)
-        radius = abs(self.center) * other.radius + self.radius * (abs(other.center) + other.radius)
-        return Interval(self.center * other.center, radius)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> Interval:
-        return Interval(-self.center, self.radius)
-
-    def __sub__(self, other: Interval | float) -> Interval:
-        return self + -other
-
-    def __rsub__(self, other: float) -> Interval:
-        return -self + other
-
-    def __truediv__(self, divisor: float) -> Interval:
-        return self * (1 / divisor)
-
-    def __pow__(self, power: int) -> Interval:
-        return math.prod([self] * (power - 1), start=self)
+def _multiply(a: float, b: float, c: float, d: float) -> Span:
+    ac, ad, bc, bd = a * c, a * d, b * c, b * d
+    if (total := ac + ad + bc + bd) != total:  # infinities are involved
+        return EVERYTHING
+    return min(ac, ad, bc, bd), max(ac, ad, bc, bd)
 
 
-def sin(angle: Interval | float) -> Interval | float:
-    return Interval(math.sin(angle.center), angle.radius) if isinstance(angle, Interval) else math.sin(angle)
+def _magnitude(low: float, high: float) -> Span:
+    return (low, high) if low >= 0 else (-high, -low) if high <= 0 else (0.0, max(-low, high))
 
 
-def cos(angle: Interval | float) -> Interval | float:
-    return Interval(math.cos(angle.center), angle.radius) if isinstance(angle, Interval) else math.cos(angle)
+def _power(low: float, high: float, exponent: int) -> Span:
+    if exponent % 2 == 0:
+        low, high = _magnitude(low, high)
+    return low**exponent, high**exponent
+
+
+def _reciprocal(low: float, high: float) -> Span:
+    return (1 / high, 1 / low) if low > 0 or high < 0 else EVERYTHING
+
+
+def _wave(first: float, last: float, phase: float, width: float) -> Span:
+    """The range of a unit sinusoid from its values at the ends, given the first end's angle past a crest."""
+    low, high = (first, last) if first < last else (last, first)
+    return -1.0 if (math.pi - phase) % math.tau <= width else low, 1.0 if -phase % math.tau <= width else high
+
+
+def _sin(low: float, high: float) -> Span:
+    return _wave(math.sin(low), math.sin(high), low - math.pi / 2, high - low) if high - low < math.tau else (-1, 1)
+
+
+def _cos(low: float, high: float) -> Span:
+    return _wave(math.cos(low), math.cos(high), low, high - low) if high - low < math.tau else (-1, 1)
+
+
+def _tan(low: float, high: float) -> Span:
+    return (math.tan(low), math.tan(high)) if (math.pi / 2 - low) % math.pi > high - low else EVERYTHING
+
+
+def _log(low: float, high: float) -> Span:
+    return math.log(low) if low > 0 else -math.inf, math.log(high) if high > 0 else math.inf
+
+
+def _sqrt(low: float, high: float) -> Span:
+    return math.sqrt(max(low, 0.0)), math.sqrt(max(high, 0.0))
+
+
+def _rising(function: Callable[[float], float]) -> Callable[[float, float], Span]:
+    return lambda low, high: (function(low), function(high))
+
+
+_OPERATIONS = {
+    **{"multiply": _multiply, "power": _power, "reciprocal": _reciprocal, "sqrt": _sqrt, "Abs": _magnitude},
+    **{"sin": _sin, "cos": _cos, "tan": _tan, "log": _log, "sign": _rising(lambda x: (x > 0) - (x < 0))},
+    **{"atan": _rising(math.atan), "exp": _rising(math.exp), "tanh": _rising(math.tanh)},
+    "inf": math.inf,
+}
+
+
+class _Program:
+    """Straight-line code, with a pair of locals for each distinct subexpression. None of a file's text reaches it."""
+
+    def __init__(self, symbols: Sequence[sympy.Symbol]) -> None:
+        self.lines: list[str] = []
+        self._known = {symbol: (f"lows[{index}]", f"highs[{index}]") for index, symbol in enumerate(symbols)}
+
+    def _assign(self, code: str) -> tuple[str, str]:
+        low, high = f"low{len(self.lines)}", f"high{len(self.lines)}"
+        self.lines.append(f"{low}, {high} = {code}")
+        return low, high
+
+    def _call(self, name: str, *arguments: str) -> tuple[str, str]:
+        return self._assign(f"{name}({', '.join(arguments)})")
+
+    def ends(self, expression: sympy.Expr) -> tuple[str, str]:
+        if expression not in self._known:
+            self._known[expression] = self._translate(expression)
+        return self._known[expression]
+
+    def _translate(self, expression: sympy.Expr) -> tuple[str, str]:
+        if expression.is_number:
+            return (f"({float(expression)!r})",) * 2
+        if expression.is_Add:
+            lows, highs = zip(*map(self.ends, expression.args), strict=True)
+            return self._assign(f"{' + '.join(lows)}, {' + '.join(highs)}")
+        if expression.is_Mul:
+            scale = math.prod(float(part) for part in expression.args if part.is_number)
+            ends, *others = (self.ends(part) for part in expression.args if not part.is_number)
+            for other in others:
+                ends = self._call("multiply", *ends, *other)
+            low, high = ends if scale > 0 else ends[::-1]
+            return ends if scale == 1 else self._assign(f"{scale!r} * {low}, {scale!r} * {high}")
+        ends = self.ends(expression.args[0])
+        if not expression.is_Pow:
+            return self._call(expression.func.__name__, *ends)
+        exponent = expression.exp
+        for _ in range(exponent.q.bit_length() - 1):  # SymPy writes a root of a root as one power
+            ends = self._call("sqrt", *ends)
+        if abs(exponent.p) != 1:
+            ends = self._call("power", *ends, str(abs(exponent.p)))
+        return self._call("reciprocal", *ends) if exponent < 0 else ends
+
+
+def enclosure(expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol]) -> Enclosure:
+    """A function from a box to bounds on each expression. They are infinite at a pole and on overflow."""
+    program = _Program(symbols)
+    spans = ", ".join("({}, {})".format(*program.ends(sympy.S(expression))) for expression in expressions)
+    body = "".join(f"        {line}\n" for line in [*program.lines, f"return [{spans}]"])
+    failed = f"    except (OverflowError, ValueError):\n        return [(-inf, inf)] * {len(expressions)}\n"
+    namespace: dict = dict(_OPERATIONS)
+    exec(f"def enclose(lows, highs):\n    try:\n{body}{failed}", namespace)
+    return namespace["enclose"]

@@ -1,10 +1,9 @@
-"""The scenario's own expressions, with the true sin and cos, as floating-point functions."""
+"""The scenario's own expressions, as floating-point functions."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,21 @@ import sympy
 from numpy.typing import NDArray
 
 from ra_sos.errors import InputError
-from ra_sos.runtime import interval
-from ra_sos.runtime.coordinates import floats
 from ra_sos.runtime.polynomials import Array
-from ra_sos.scenario.model import Scenario, Variable
+from ra_sos.scenario.model import Region, Scenario, Variable
 
 
-def _compile(expressions: Sequence[sympy.Expr], variables: Sequence[Variable], library: Any) -> Callable[..., Any]:
-    """The user's names are replaced first, so none of a file's text reaches the generated code."""
-    names = {variable.symbol: sympy.Symbol(f"x{index}") for index, variable in enumerate(variables)}
-    renamed = [sympy.S(expression).xreplace(names) for expression in expressions]
-    return sympy.lambdify(list(names.values()), renamed, [{"sin": library.sin, "cos": library.cos}, "math"])
+def floats(numbers: Iterable[Any]) -> Array:
+    return np.array([float(number) for number in numbers], dtype=np.float64)
 
 
 def vectorise(expressions: Sequence[sympy.Expr], variables: Sequence[Variable]) -> Callable[..., Array]:
     """A function from arrays (m, ...), whose columns together are the variables, to the values (m, expressions)."""
-    function = _compile(expressions, variables, np)
+    # The user's names are replaced first, so none of a file's text reaches the generated code.
+    names = {variable.symbol: sympy.Symbol(f"x{index}", real=True) for index, variable in enumerate(variables)}
+    renamed = [sympy.S(expression).xreplace(names) for expression in expressions]
+    functions = {name: getattr(np, name) for name in ("sin", "cos", "tan", "exp", "log", "tanh", "sqrt")}
+    function = sympy.lambdify(list(names.values()), renamed, [{**functions, "atan": np.arctan}, "math"])
 
     def evaluate(*arrays: Array) -> Array:
         result = np.empty((len(expressions), len(arrays[0])))
@@ -36,6 +34,12 @@ def vectorise(expressions: Sequence[sympy.Expr], variables: Sequence[Variable]) 
         return result.T
 
     return evaluate
+
+
+def level(region: Region, variables: Sequence[Variable]) -> Callable[[Array], Array]:
+    """A function of points (m, n) that is <= 0 exactly in the region; inf for an empty one."""
+    pieces = [vectorise(piece, variables) for piece in region]
+    return lambda at: reduce(np.minimum, (piece(at).max(axis=1) for piece in pieces), np.full(len(at), np.inf))
 
 
 def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
@@ -64,9 +68,29 @@ class Model:
         self.scenario = scenario
         self.low, self.high = bounds(scenario.states)
         self.model_error = floats(scenario.model_error)
-        self._target = vectorise([scenario.target_level], scenario.states)
-        self._target_at = _compile([scenario.target_level], scenario.states, math)
-        self._target_around = _compile([scenario.target_level], scenario.states, interval)
+        self.state_error = floats(scenario.sampling.state_error) if scenario.sampling else np.zeros(len(self.low))
+        self.target_pieces = scenario.target if scenario.target_level is None else ((scenario.target_level,),)
+        self._target = level(self.target_pieces, scenario.states)
+        self._periods = [(axis, self.low.item(axis), self.high.item(axis)) for axis in scenario.periodic]
+
+    def wrap(self, states: Array) -> Array:
+        """States (n,) or (m, n) with the periodic ones moved into [low, high). Those within it do not change."""
+        if not self._periods:
+            return states
+        states = states.copy()
+        for axis, low, high in self._periods:
+            given = states.T[axis]
+            if states.ndim > 1 or not low <= given < high:
+                moved = low + (given - low) % (high - low)
+                states.T[axis] = np.where((low <= given) & (given < high), given, np.where(moved >= high, low, moved))
+        return states
+
+    def difference(self, later: Array, earlier: Array) -> Array:
+        """later - earlier, the short way round in periodic states."""
+        moved = later - earlier
+        for axis, low, high in self._periods:
+            moved.T[axis] -= (high - low) * np.rint(moved.T[axis] / (high - low))
+        return moved
 
     @cached_property
     def rates(self) -> Callable[[Array, Array, Array], Array]:
@@ -75,20 +99,9 @@ class Model:
         return vectorise(scenario.dynamics, scenario.states + scenario.controls + scenario.disturbances)
 
     def target(self, states: Array) -> Array:
-        """The target's expression: <= 0 inside, and NaN or infinite for states that are not finite."""
+        """The target's level: <= 0 inside, inf without a target, and NaN for states that are not finite."""
         with np.errstate(all="ignore"):
-            return np.where(np.isfinite(states).all(axis=1), self._target(states)[:, 0], np.nan)
-
-    def target_range(self, state: list[float], error: list[float] | None) -> tuple[float, float]:
-        """Bounds on the target's expression over the states within `error` of one finite state."""
-        try:
-            if error is None:
-                (value,) = self._target_at(*state)
-                return value, value
-            around = interval.Interval.of(self._target_around(*map(interval.Interval, state, error))[0])
-        except (OverflowError, ValueError):  # an absurdly distant state
-            return math.inf, math.inf
-        return around.center - around.radius, around.center + around.radius
+            return np.where(np.isfinite(states).all(axis=1), self._target(self.wrap(states)), np.nan)
 
     def draw_disturbances(self, count: int, rng: np.random.Generator) -> Array:
         """Admissible disturbances, most of them on the boundary of their set."""

@@ -48,6 +48,8 @@ class MotionLimits:
             self.adversary, forward + ADVERSARY_ALLOWANCE * self.top_speed, (1 + OWN_ALLOWANCE) * self.top_speed
         )
         self.rounding = POSE_ROUNDING * np.maximum(np.abs(model.low), np.abs(model.high))
+        self.fastest = (1 + ADVERSARY_ALLOWANCE) * fastest
+        self.difference = model.difference
         self.names = [state.name for state in scenario.states]
 
 
@@ -61,18 +63,16 @@ class MotionMonitor:
     def __init__(self, limits: MotionLimits, state_error: Array, skew: float) -> None:
         self._limits = limits
         self._allowance = np.abs(limits.directions) @ (2 * state_error + limits.rounding) + 2 * skew * limits.top_speed
-        self._position = self._lead = np.zeros(len(limits.rate))
+        self._state, self._lead = np.zeros(len(state_error)), np.zeros(len(limits.rate))
 
     def start(self, state: Array) -> None:
-        self._position = self._limits.directions.dot(state)
-        self._lead = np.zeros(len(self._position))
+        self._state, self._lead = state, np.zeros(len(self._lead))
 
     def check(self, state: Array, ours: float, theirs: float) -> str | None:
         """The reason for an alarm, if any, given the seconds since our states and the adversary's were last seen."""
         limits = self._limits
         elapsed = ours if ours == theirs else np.where(limits.adversary, theirs, ours)
-        position = limits.directions.dot(state)
-        moved, self._position = position - self._position, position
+        moved, self._state = limits.directions.dot(limits.difference(state, self._state)), state
         lead = self._lead = np.maximum(self._lead + moved - limits.rate * elapsed, 0.0)
         explained = lead <= self._allowance
         if np.count_nonzero(explained) == len(explained):

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ra_sos.certificate.data import Contents
+from ra_sos.runtime.commands import ControlLimits
 from ra_sos.runtime.funnels import Funnels
+from ra_sos.runtime.links import Links
+from ra_sos.runtime.model import Model
+from ra_sos.runtime.monitor import MotionLimits
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.target import Target
 
 
 class CertifiedSets:
@@ -15,21 +22,69 @@ class CertifiedSets:
 
     def __init__(self, contents: Contents) -> None:
         self.scenario = contents.scenario
-        self.funnels = Funnels(contents)
-        self.model = self.funnels.model
-        self.longest = self.funnels.horizon  # the longest finite promise, in seconds; 0 if there is none
+        self.model = Model(contents.scenario)
+        self.target = Target(self.model)
+        self.funnels = Funnels(contents, self.model) if contents.frame is not None else None
+        self.limits = self.funnels.commands if self.funnels else ControlLimits(contents.scenario)
+
+        self.groups: list[Links] = []  # of two that promise the same, the controller follows the first
+        if self.funnels and contents.funnels:
+            self.groups.append(self.funnels)
+
+        self.longest = max((group.longest for group in self.groups), default=0.0)  # finite promise, in seconds
+        self.roaming = tuple(sorted({axis for group in self.groups for axis in group.roaming}))
+
+    @cached_property
+    def motion_limits(self) -> MotionLimits:
+        return MotionLimits(self.model)
 
     def contains(self, states: Array) -> NDArray[np.bool_]:
-        return np.isfinite(self.time_to_go(states))
+        """Where a new controller's first step says certified or reached."""
+        return np.isfinite(self.time_to_go(states)) if self.scenario.target else self.safe_for(states) > 0
 
     def time_to_go(self, states: Array) -> Array:
         """The promised latest arrival; inf where none is promised."""
-        return self.funnels.time_to_go(states)
+        result = np.full(len(states), np.inf)
+        if self.scenario.target:
+            rows, usable = self._usable(states)
+            for group in self.groups:
+                result[rows] = np.minimum(result[rows], group.time_to_go(usable))
+            result[rows[self._stray(usable)]] = np.inf
+            if not self.scenario.stay:
+                result[rows[self.target.surely_holds(usable)]] = 0.0
+        return result
 
     def safe_for(self, states: Array) -> Array:
         """Without a target: the seconds of proved safety, inf for ever, 0 outside."""
-        return np.zeros(len(states))
+        result = np.zeros(len(states))
+        if not self.scenario.target:
+            rows, usable = self._usable(states)
+            for group in self.groups:
+                result[rows] = np.maximum(result[rows], group.safe_for(usable))
+            result[rows[self._stray(usable)]] = 0.0
+        return result
 
     def value(self, states: Array, time_to_go: Array) -> Array:
         """A number that is <= 0 where the state is certified within that time."""
-        return self.funnels.value(states, time_to_go)
+        result = np.full(len(states), np.inf)
+        rows, usable = self._usable(states)
+        for group in self.groups:
+            result[rows] = np.minimum(result[rows], group.value(usable, time_to_go[rows]))
+        return result
+
+    @cached_property
+    def extent(self) -> tuple[Array, Array]:
+        """The estimates that a state within the box, or a roaming one, can explain."""
+        model = self.model
+        slack = model.state_error + 4 * np.spacing(np.maximum(np.abs(model.low), np.abs(model.high)))
+        slack[[*self.roaming, *self.scenario.periodic]] = np.inf
+        return model.low - slack, model.high + slack
+
+    def _stray(self, states: Array) -> NDArray[np.bool_]:
+        low, high = self.extent
+        return np.asarray(((states < low) | (states > high)).any(axis=1))
+
+    def _usable(self, states: Array) -> tuple[NDArray[np.intp], Array]:
+        """The finite rows' numbers, and those rows wrapped."""
+        rows = np.flatnonzero(np.isfinite(states).all(axis=1))
+        return rows, self.model.wrap(states if len(rows) == len(states) else states[rows])

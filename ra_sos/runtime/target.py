@@ -1,0 +1,97 @@
+"""Whether the true state is in the target, given an estimate of it."""
+
+from __future__ import annotations
+
+import enum
+import itertools
+import math
+from collections.abc import Sequence
+from operator import add, sub
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ra_sos.runtime.interval import Span, enclosure
+from ra_sos.runtime.model import Model
+from ra_sos.runtime.polynomials import Array
+
+SPLITS = 24  # of the box around an estimate, where plain intervals cannot tell
+DOUBT = 1e-9  # of the target's level: within it, a query repeats the controller's own arithmetic
+
+Box = tuple[list[float], list[float]]
+
+
+class Arrival(enum.Enum):
+    NO = enum.auto()
+    POSSIBLE = enum.auto()
+    SURE = enum.auto()
+
+
+class Target:
+    """The one test of arrival, for the controller and the queries alike. States are finite and wrapped."""
+
+    def __init__(self, model: Model) -> None:
+        scenario = model.scenario
+        self._model = model
+        pieces = model.target_pieces
+        expressions = list(itertools.chain(*pieces))
+        self._enclose = enclosure(expressions, [state.symbol for state in scenario.states])
+        ends = list(itertools.accumulate(map(len, pieces), initial=0))
+        self._pieces = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self._axes = [i for i, state in enumerate(scenario.states) if any(e.has(state.symbol) for e in expressions)]
+        self._seams = [(i, model.low.item(i), model.high.item(i)) for i in scenario.periodic if i in self._axes]
+
+    def _level(self, lows: Sequence[float], highs: Sequence[float]) -> Span:
+        spans = self._enclose(lows, highs)
+        if len(spans) == 1:
+            return spans[0]
+        least, most = zip(*spans, strict=True) if spans else ((), ())
+        return (
+            min((max(least[piece]) for piece in self._pieces), default=math.inf),
+            min((max(most[piece]) for piece in self._pieces), default=math.inf),
+        )
+
+    def _around(self, state: list[float], error: list[float]) -> list[Box]:
+        """The box around an estimate, cut where it wraps."""
+        boxes = [(list(map(sub, state, error)), list(map(add, state, error)))]
+        for axis, low, high in self._seams:
+            start, end, period = state[axis] - error[axis], state[axis] + error[axis], high - low
+            parts = [(max(start + shift, low), min(end + shift, high)) for shift in (0.0, period, -period)]
+            boxes = [_with(box, axis, *part) for box in boxes for part in parts if part[0] <= part[1]]
+        return boxes
+
+    def arrival(self, state: list[float], error: list[float] | None) -> Arrival:
+        """Whether all, perhaps some, or none of the states within `error` of an estimate are in the target."""
+        if error is None:
+            return Arrival.SURE if self._level(state, state)[1] <= 0 else Arrival.NO
+        boxes = self._around(state, error)
+        if all(self._level(*box)[0] > 0 for box in boxes):
+            return Arrival.NO
+        inside = self._level(state, state)[1] <= 0
+        for _ in range(SPLITS):  # try to show that every state is on the estimate's side
+            lows, highs = box = boxes.pop()
+            least, most = self._level(lows, highs)
+            if not (most <= 0 if inside else least > 0):
+                if least > 0 or most <= 0:
+                    break
+                axis = max(self._axes, key=lambda i: (highs[i] - lows[i]) / (error[i] or 1))
+                middle = (lows[axis] + highs[axis]) / 2
+                boxes[:0] = _with(box, axis, lows[axis], middle), _with(box, axis, middle, highs[axis])
+            if not boxes:
+                return Arrival.SURE if inside else Arrival.NO
+        return Arrival.POSSIBLE
+
+    def surely_holds(self, states: Array) -> NDArray[np.bool_]:
+        """Where a measurement (m, n) with one stamp shows an arrival."""
+        level = self._model.target(states)
+        error = self._model.state_error.tolist() if self._model.state_error.any() else None
+        held = level <= DOUBT
+        doubtful = np.flatnonzero(held if error else np.abs(level) <= DOUBT)
+        held[doubtful] = [self.arrival(state, error) is Arrival.SURE for state in states[doubtful].tolist()]
+        return held
+
+
+def _with(box: Box, axis: int, low: float, high: float) -> Box:
+    lows, highs = list(box[0]), list(box[1])
+    lows[axis], highs[axis] = low, high
+    return lows, highs
