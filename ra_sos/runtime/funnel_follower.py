@@ -44,10 +44,13 @@ class FunnelFollower:
         self._knot = 0  # where the episode's current interval starts
         self._started = self._budget = 0.0  # the deadline is their sum
         self._entered: Measurement | None = None
+        self._ended: Measurement | None = None
         self._last: tuple[Measurement, _Point] | None = None
         self.longest_gap = math.inf
 
     def enter(self, now: Measurement, budget: float) -> float | None:
+        if now is self._ended:  # a new start would hide the violation
+            return None
         funnels = self._funnels
         started = now.oldest if funnels.sampled else now.t
         end = bisect.bisect_right(self._times, budget - funnels.wait + (now.t - started))
@@ -63,6 +66,7 @@ class FunnelFollower:
         if now is not self._entered:
             ended = None if point.in_region else self._out_of_region(now.state)
             if ended := ended or self._advance(now.t, point, hurry=not now.filtering):
+                self._ended = now
                 return ended
         return self._certified(now, point)
 

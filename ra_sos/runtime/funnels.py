@@ -114,7 +114,8 @@ class Funnels:
         return result
 
     def time_to_go(self, states: Array) -> Array:
-        return np.append(self.times + self.wait, np.inf)[self.entry_knots(states)]
+        promised = np.append(self.times + self.wait, np.inf)[self.entry_knots(states)]
+        return np.where(self.model.target(states) <= 0, 0.0, promised)
 
     def safe_for(self, states: Array) -> Array:
         return np.zeros(len(states))
