@@ -123,10 +123,11 @@ def test_a_large_sketch_that_is_pinched_gives_way_to_growth_from_the_target(pinc
     assert ra_sos.synthesize(parse_scenario(LINE)).contains([[1.0], [1.26]]).tolist() == [True, False]
 
 
-def test_a_lost_game_is_explained_though_its_sketch_was_given_up(monkeypatch):
+def test_a_failed_search_is_explained_though_its_sketch_was_given_up(monkeypatch):
     monkeypatch.setattr(job, "sketch", lambda *arguments: None)
+    monkeypatch.setattr(job.Ledger, "offer", lambda ledger, step: False)
     with pytest.raises(ra_sos.NotProvedError, match="The condition that binds most"):
-        ra_sos.synthesize(parse_scenario(LINE.replace("u: [-1, 1]", "u: [-0.1, 0.1]")))
+        ra_sos.synthesize(parse_scenario(LINE))
 
 
 def test_sets_that_grow_or_all_stay_in_the_target_are_not_pinched():

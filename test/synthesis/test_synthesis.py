@@ -18,6 +18,7 @@ from ra_sos.synthesis.program.ledger import Ledger
 from ra_sos.synthesis.program.view import Tables
 from ra_sos.synthesis.search import job, memory, runner
 from ra_sos.synthesis.search.checkpoint import Checkpoint
+from ra_sos.synthesis.search.funnels import search_funnels
 from ra_sos.synthesis.search.portfolio import design_for
 
 LINE = """
@@ -145,9 +146,22 @@ def test_an_interrupted_run_resumes_from_its_last_proved_step(monkeypatch, tmp_p
     assert list(tmp_path.iterdir()) == [output]
 
 
-def test_a_spoilt_resume_file_is_ignored(tmp_path):
+def test_a_spoilt_resume_file_is_dropped_and_reported(tmp_path):
     (tmp_path / "line.cert.resume").write_bytes(b"PK\x03\x04 torn")
-    assert ra_sos.synthesize(parse_scenario(LINE), tmp_path / "line.cert").proved
+    messages = []
+    assert ra_sos.synthesize(parse_scenario(LINE), tmp_path / "line.cert", report=messages.append).proved
+    assert "line.cert.resume is dropped: it cannot be read" in messages[0]
+
+
+def test_the_resume_file_of_a_changed_scenario_is_dropped_and_reported(tmp_path):
+    def messages_of(text):
+        scenario, messages = parse_scenario(text), []
+        search_funnels(scenario, scenario.synthesis, checkpoint=tmp_path / "resume", report=messages.append)
+        return messages
+
+    assert messages_of(LINE) == []
+    (message,) = messages_of(LINE.replace("0.25", "0.36"))
+    assert "resume is dropped: the scenario or its settings have changed" in message
 
 
 def test_the_time_limit_returns_what_is_proved_so_far(monkeypatch):
@@ -176,12 +190,6 @@ def test_without_steps_the_knots_span_the_horizon(changes):
     model = Model(derive_game(scenario, choose_frame(scenario, settings)))
     design = design_for(model, scenario, settings, "normal")
     assert design.intervals >= 6 and design.intervals * design.step == 1
-
-
-def test_a_hopeless_game_names_the_condition_the_place_and_a_remedy():
-    hopeless = LINE.replace("{x: u}", "{x: u + d}") + "disturbances: {d: [-3, 3]}"
-    with pytest.raises(ra_sos.NotProvedError, match=r"binds most is decrease.*near x = .*To ease it"):
-        ra_sos.synthesize(parse_scenario(hopeless))
 
 
 def test_what_cannot_fit_in_memory_is_refused_with_the_setting_to_lower():

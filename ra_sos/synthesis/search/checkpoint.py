@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +15,23 @@ from ra_sos.synthesis.program.export import Step
 
 
 class Checkpoint:
-    """Arrays by name. A file that is unreadable, or was written for another `job`, counts as empty."""
+    """Arrays by name. A file that is unreadable, or was written for another `job`, is reported and counts as empty."""
 
-    def __init__(self, path: Path | None = None, job: str = "") -> None:
+    def __init__(
+        self, path: Path | None = None, job: str = "", report: Callable[[str], None] = lambda text: None
+    ) -> None:
         self._path = path
         self._arrays: dict[str, Array] = {"job": np.array(job)}
-        if path is not None:
-            unreadable = contextlib.suppress(OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile)
-            with unreadable, np.load(path, allow_pickle=False) as stored:
+        if path is None or not path.exists():
+            return
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 if stored["job"] == job:
                     self._arrays = dict(stored)
+                else:
+                    report(f"{path} is dropped: the scenario or its settings have changed. The search starts over.")
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+            report(f"{path} is dropped: it cannot be read. The search starts over.")
 
     def get(self, name: str) -> Array | None:
         return self._arrays.get(name)

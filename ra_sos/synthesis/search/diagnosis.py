@@ -1,54 +1,98 @@
-"""Says which conditions hold a funnel back, where, and what to change."""
+"""Says what holds a funnel back, and what to change. It names only keys that the file has, or could add."""
 
 from __future__ import annotations
+
+from dataclasses import fields
 
 import numpy as np
 
 from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.settings import Settings
 from ra_sos.sos.basis import Array
 from ra_sos.sos.program import Solution
+from ra_sos.synthesis.game.headway import Hindrance, hindrance
 from ra_sos.synthesis.program.formulation import Formulation, PlacedCondition
 from ra_sos.synthesis.program.kinds import Kind
 from ra_sos.synthesis.program.view import Tables, View
 
-_FACE = ("staying in the box at its face {face}", "widen that state's range, or give the controls more authority there")
-_SAMPLING = ("the error of a held, late command", "shorten sampling.period and sampling.latency, or slow the game")
-_ADVICE = {
-    Kind.DECREASE: (
-        "decrease: the controls barely make headway against the drift and the disturbances",
-        "widen the control bounds, narrow the disturbances or enlarge the target",
-    ),
-    Kind.LIMIT: ("a control limit", "widen the control bounds or lengthen the horizon"),
-    Kind.AVOID: (
-        "keeping out of an avoid set",
-        "shrink it, or raise synthesis.value_degree so that the sets can bend round it",
-    ),
-    Kind.WALL: _FACE,
-    Kind.INWARD: _FACE,
-    Kind.SLOPE: ("the error of the polynomial model", "narrow the angles' ranges, or lower model_error"),
-    Kind.EFFECT: _SAMPLING,
-    Kind.RATE: _SAMPLING,
-}
-GENERAL_ADVICE = "If the game can be won, try --effort thorough, more steps, or a higher synthesis.value_degree."
+_WIDER_CONTROLS = "widen the ranges of `controls`"
+_HIGHEST_DEGREE = next(each.metadata["range"][1] for each in fields(Settings) if each.name == "value_degree")
 
 
-def diagnose(scenario: Scenario, formulation: Formulation, solution: Solution, points: Array) -> str:
+def advice(scenario: Scenario, settings: Settings, formulation: Formulation, binding: str, won_little: bool) -> str:
+    """Blames the game if little was won and sampled states show a cause in it, and else the search.
+
+    `binding` is what `binding_conditions` said of it.
+    """
+    if won_little and (cause := hindrance(formulation.model)):
+        what, remedies = _about_hindrance(scenario, cause)
+        return f"Judged at sampled states, there is little to win: {what}. To ease it, {_either(remedies)}."
+    degree = formulation.design.value_degree
+    remedies = ["--effort thorough"] * (settings.effort != "thorough")
+    remedies += [f"more `steps` (now {formulation.design.intervals} in all)"]
+    remedies += [f"a higher `synthesis.value_degree` (now {degree})"] * (degree < _HIGHEST_DEGREE)
+    return f"{binding}\nThe search may have fallen short of what can be won. Try {_either(remedies)}.".lstrip()
+
+
+def _about_hindrance(scenario: Scenario, cause: Hindrance) -> tuple[str, list[str]]:
+    barely = "at the target's edge the controls barely make headway against"
+    return {
+        Hindrance.AVOID: ("the avoid sets wall the target in", ["shrink `avoid`", "move `target`"]),
+        Hindrance.DRIFT: (f"{barely} the drift", [_WIDER_CONTROLS, "move `target`"]),
+        Hindrance.DISTURBANCE: (f"{barely} the disturbances", [_WIDER_CONTROLS, "narrow those of `disturbances`"]),
+        Hindrance.MODEL_ERROR: (f"{barely} the model's error", [_WIDER_CONTROLS, _less_error(scenario)]),
+        Hindrance.HORIZON: ("the state moves only a short way in the time given", ["lengthen `horizon`"]),
+    }[cause]
+
+
+def _about_condition(scenario: Scenario, kind: Kind, face: str) -> tuple[str, list[str]]:
+    """A decrease condition has a price in every game, easy or hard, so that price alone blames nothing in it."""
+    if kind is Kind.DECREASE:
+        return "that the sets close in on the target", _faster_sampling(scenario)
+    if kind is Kind.LIMIT:
+        constraints = ["loosen `control_constraints`"] * bool(scenario.control_constraints)
+        return "a control limit", [_WIDER_CONTROLS, *constraints]
+    if kind is Kind.AVOID:
+        return "keeping out of an avoid set", ["shrink `avoid`"]
+    if kind in (Kind.WALL, Kind.INWARD):
+        return f"staying in the box at its face {face}", ["widen that state's range"]
+    if kind is Kind.SLOPE:
+        return "the error of the polynomial model", [_less_error(scenario)]
+    return "the error of a held, late command", _faster_sampling(scenario)
+
+
+def _less_error(scenario: Scenario) -> str:
+    return "lower `model_error`" if any(scenario.model_error) else "narrow the ranges of `states`, for a closer fit"
+
+
+def _faster_sampling(scenario: Scenario) -> list[str]:
+    if (sampling := scenario.sampling) is None:
+        return []
+    given = {"period": True, "latency": sampling.latency, "lag": sampling.lag, "state_error": any(sampling.state_error)}
+    return ["lower " + _either([f"`sampling.{key}`" for key, value in given.items() if value])]
+
+
+def _either(choices: list[str]) -> str:
+    return " or ".join(filter(None, (", ".join(choices[:-1]), choices[-1])))
+
+
+def binding_conditions(scenario: Scenario, formulation: Formulation, solution: Solution, points: Array) -> str:
     """The two kinds of condition with the highest prices in a program that holds the last knot."""
     ranked: dict[Kind, tuple[float, PlacedCondition, int]] = {}
     for placed, prices in zip(formulation.placed_conditions(with_last_knot=True), solution.prices, strict=True):
         kind = placed.family.kind
-        if placed.condition and kind in _ADVICE and prices.max() > ranked.get(kind, (-np.inf,))[0]:
+        if placed.condition and kind is not Kind.END and prices.max() > ranked.get(kind, (-np.inf,))[0]:
             ranked[kind] = (float(prices.max()), placed, int(prices.argmax()))
     lines: list[str] = []
     index = formulation.layout.index(max(map(len, solution.prices)))
     for kind, (_, placed, stage) in sorted(ranked.items(), key=lambda item: -item[1][0])[:2]:
         state, axes = _tightest(formulation, placed, solution.unknowns[index[stage : stage + 1]], points)
         named = [f"{variable.name} = {value:.3g}" for variable, value in zip(scenario.states, state, strict=True)]
-        what, remedy = _ADVICE[kind]
-        what = what.format(face=", ".join(named[axis] for axis in axes))
+        what, remedies = _about_condition(scenario, kind, ", ".join(named[axis] for axis in axes))
+        remedy = f" To ease it, {_either(remedies)}." if remedies else ""
         to_go = float((stage + 1) * formulation.design.step)
         lead = "Next is" if lines else "The condition that binds most is"
-        lines.append(f"{lead} {what}, near {', '.join(named)}, with {to_go:.3g} s to go. To ease it, {remedy}.")
+        lines.append(f"{lead} {what}, near {', '.join(named)}, with {to_go:.3g} s to go.{remedy}")
     return "\n".join(lines)
 
 

@@ -20,7 +20,7 @@ from ra_sos.sos.solvers import get_solver
 from ra_sos.synthesis.game.frame import choose_frame
 from ra_sos.synthesis.game.model import Model
 from ra_sos.synthesis.search.checkpoint import Checkpoint
-from ra_sos.synthesis.search.diagnosis import GENERAL_ADVICE
+from ra_sos.synthesis.search.diagnosis import advice
 from ra_sos.synthesis.search.job import Job, Work
 from ra_sos.synthesis.search.memory import refuse_what_cannot_fit
 from ra_sos.synthesis.search.portfolio import (
@@ -64,7 +64,7 @@ def search_funnels(
     first, later = first_jobs(base, model), thorough_jobs(base, model)
     refuse_what_cannot_fit(model, next(job for job in reversed(first) if job.design.whole).design, settings)
     key = hashlib.sha256(repr((scenario.text, settings, frame, design)).encode()).hexdigest()
-    resumed = Checkpoint(checkpoint, key)
+    resumed = Checkpoint(checkpoint, key, report)
     with contextlib.closing(Progress(sum(cost(model, job) for job in (*first, *later)), progress)) as meter:
         runner = Runner(model, resumed, scheduler, meter, report)
         works = runner.run(first)
@@ -91,16 +91,21 @@ def _assembled(scenario: Scenario, frame: Frame, works: Sequence[Work], report: 
             won |= work.won()
             funnels += [work.ledger.exporter.funnel(image, len(squares)) for image in work.job.design.images]
             squares += work.ledger.squares
-    advice = "\n".join(filter(None, (best.diagnosis, GENERAL_ADVICE)))
     if not funnels:
         cause = "no state outside the target could be proved" if best.ledger.steps else "no step could be proved"
-        raise NotProvedError(f"{scenario.name}: {cause}.\n{advice}")
+        raise NotProvedError(f"{scenario.name}: {cause}.\n{_advice(best)}")
     proved, planned = len(best.ledger.steps), best.planned
     if proved < planned:
-        report(f"The pass ended early: {proved} of {planned} steps are proved and kept.\n{advice}")
+        report(f"The pass ended early: {proved} of {planned} steps are proved and kept.\n{_advice(best)}")
     elif best.won_little():
-        report(f"Little beyond the target is certified.\n{advice}")
+        report(f"Little beyond the target is certified.\n{_advice(best)}")
     return Contents(scenario, frame, tuple(funnels), tuple(squares), _notes(best.job))
+
+
+def _advice(work: Work) -> str:
+    if work.hurried:
+        return "The time limit ended the search. Raise it, or leave it out."
+    return advice(work.job.scenario, work.job.settings, work.formulation, work.diagnosis, work.won_little())
 
 
 def _by_the_paper(job: Job) -> Contents:

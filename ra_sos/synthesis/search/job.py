@@ -32,7 +32,7 @@ from ra_sos.synthesis.program.kinds import Field
 from ra_sos.synthesis.program.ledger import Ledger
 from ra_sos.synthesis.program.view import Tables
 from ra_sos.synthesis.search.checkpoint import Checkpoint
-from ra_sos.synthesis.search.diagnosis import diagnose
+from ra_sos.synthesis.search.diagnosis import binding_conditions
 
 _LITTLE = 0.25  # of the target's own volume
 _NUDGE = 0.01  # of the coefficients of a first W that must not be symmetric
@@ -123,7 +123,6 @@ class Work:
             for _ in steps:
                 checkpoint.put_steps(f"{name}/step", self.ledger.steps)
         except _OutOfTimeError:
-            self.diagnosis = self.diagnosis or "The time limit ended the search."
             self.hurried = True
         advance(1.0)
 
@@ -156,7 +155,9 @@ class Work:
                     {f"{job.name}/round": np.array(0 if job.sketch_steps else -1), f"{job.name}/stages": stages}
                 )
             solution = self._guide(checkpoint, advance)
-            self.diagnosis = diagnose(job.scenario, self.formulation, solution, self.points[:_SAMPLES_A_STATE])
+            self.diagnosis = binding_conditions(
+                job.scenario, self.formulation, solution, self.points[:_SAMPLES_A_STATE]
+            )
             index = self.formulation.layout.index(max(map(len, solution.slacks)))
             proposals = [Step.of(solution, index, k) for k in range(len(index))]
             checkpoint.put_steps(f"{job.name}/proposal", proposals)
