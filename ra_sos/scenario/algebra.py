@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ra_sos.scenario import limits
-from ra_sos.scenario.intervals import magnitude, sign
+from ra_sos.scenario.intervals import sign, supported
 from ra_sos.scenario.tokens import ExpressionError
+
+UNSUPPORTED = "this nests roots or logs in a way that is not supported. Simplify it, or write its numbers as decimals."
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Value:
     """An expression, with upper bounds on what it would be once multiplied out."""
 
     expression: sympy.Expr
-    atoms: frozenset[sympy.Expr] = frozenset()  # symbols, irrational constants, sines and cosines
+    atoms: frozenset[sympy.Expr] = frozenset()  # symbols, irrational constants and functions
     degree: int = 0  # in the atoms that vary
     order: int = 0  # in all atoms
     terms: int = 1
@@ -31,13 +33,15 @@ class Value:
 
 
 def number(value: sympy.Rational) -> Value:
-    return _bounded(Value(value, bits=max(abs(value.p), value.q).bit_length()))
+    return _bounded(Value(value, bits=_bits(value)))
 
 
 def atom(expression: sympy.Expr, inner: Value | None = None) -> Value:
     """A symbol, pi, or a function of `inner`."""
     if expression.is_Rational:
         return number(expression)
+    if not supported(expression):
+        raise ExpressionError(UNSUPPORTED)
     bits, nesting = (inner.bits, inner.nesting + 1) if inner else (1, 0)
     degree = int(bool(expression.free_symbols))
     return _bounded(Value(expression, frozenset([expression]), degree, 1, 1, bits, nesting))
@@ -66,7 +70,7 @@ def negate(value: Value) -> Value:
 
 def reciprocal(value: Value) -> Value:
     if not value.constant:
-        raise ExpressionError("only a constant can be a divisor. Fit a polynomial, and put its error in `model_error`.")
+        return _of_the_same_size(value, 1 / value.expression)
     if sign(value.expression) == 0:
         raise ExpressionError("division by zero. Check the parameters.")
     return atom(1 / value.expression, value)
@@ -74,7 +78,9 @@ def reciprocal(value: Value) -> Value:
 
 def square_root(value: Value) -> Value:
     if not value.constant:
-        raise ExpressionError("sqrt is supported for constants only. In an inequality, square both sides.")
+        _check_bits(max(_bits(n) for n in value.expression.atoms(sympy.Rational) | {sympy.S.One}), limits.ROOT_BITS)
+        root = sympy.sqrt(value.expression)  # of a root, SymPy would make a fourth root; abs keeps the two apart
+        return _of_the_same_size(value, root if supported(root) else sympy.sqrt(sympy.Abs(value.expression)))
     if value.expression != 0 and sign(value.expression) <= 0:
         raise ExpressionError("the square root of a number that is not positive. Check the parameters.")
     _check_bits(value.bits, limits.ROOT_BITS)
@@ -86,11 +92,8 @@ def square_root(value: Value) -> Value:
 
 def power(base: Value, exponent: Value) -> Value:
     value = exponent.expression
-    if not value.is_Rational or value.q > 2 or (not base.constant and (value.q > 1 or value < 0)):
-        raise ExpressionError(
-            "an exponent must be 0, 1, 2, ...; that of a constant may also be negative or a half. "
-            "Rewrite the term as a polynomial."
-        )
+    if not value.is_Rational or value.q > 2:
+        raise ExpressionError("an exponent must be a whole number or half of one. Write a^b as exp(b*log(a)).")
     if abs(value) > limits.EXPONENT:
         raise ExpressionError(f"an exponent passes the limit of {limits.EXPONENT}. Lower it.")
     if value.q == 2:
@@ -102,15 +105,6 @@ def power(base: Value, exponent: Value) -> Value:
     return rewritten(_bounded(replace(size, bits=base.bits * count)), base.expression**count)
 
 
-def wave(function: sympy.FunctionClass, angle: Value) -> Value:
-    """sin or cos."""
-    if angle.degree > 1 or any(part.free_symbols and not part.is_Symbol for part in angle.atoms):
-        raise ExpressionError(f"the angle in {function} must be affine in the states, as in {function}(2*a - b + 1).")
-    if angle.constant and magnitude(angle.expression, {}) > limits.MAGNITUDE:
-        raise ExpressionError(f"the angle in {function} passes the limit of {limits.MAGNITUDE:g}. Reduce it.")
-    return atom(function(angle.expression), angle)
-
-
 def rewritten(size: Value, expression: sympy.Expr) -> Value:
     """An expression that is known to be no larger than `size`."""
     if expression.is_Rational:
@@ -118,14 +112,23 @@ def rewritten(size: Value, expression: sympy.Expr) -> Value:
     return replace(size, expression=expression, degree=0 if expression.is_number else size.degree)
 
 
-def degree_in(expression: sympy.Expr, symbols: frozenset[sympy.Symbol]) -> int:
-    """The degree as written, of an expression whose angles hold none of the symbols."""
-    if expression.is_Add or expression.is_Mul:
-        degrees = [degree_in(part, symbols) for part in expression.args]
-        return max(degrees) if expression.is_Add else sum(degrees)
-    if expression.is_Pow:
-        return int(degree_in(expression.base, symbols) * expression.exp)
-    return int(expression in symbols)
+def is_polynomial(expression: sympy.Expr, *, waves: bool = False) -> bool:
+    """In the variables and, with `waves`, in sin and cos of such polynomials."""
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp >= 0:
+        return is_polynomial(expression.base, waves=waves)
+    if expression.is_Add or expression.is_Mul or (waves and isinstance(expression, sympy.sin | sympy.cos)):
+        return all(is_polynomial(part, waves=waves) for part in expression.args)
+    return bool(expression.is_Symbol or expression.is_number)
+
+
+def _of_the_same_size(inner: Value, expression: sympy.Expr) -> Value:
+    """A root or a reciprocal counts as much as what it holds, which a power or a division can bring out again."""
+    outer = atom(expression, inner)
+    return replace(inner, expression=expression, atoms=inner.atoms | outer.atoms, nesting=outer.nesting)
+
+
+def _bits(value: sympy.Rational) -> int:
+    return int(max(abs(value.p), value.q).bit_length())
 
 
 def _merged(parts: Sequence[Value], degree: int, order: int, terms: int) -> Value:
@@ -139,8 +142,8 @@ def _bounded(value: Value) -> Value:
         raise ExpressionError(f"the degree, {value.degree}, passes the limit of {limits.DEGREE}. Lower the powers.")
     if value.terms > limits.TERMS:
         raise ExpressionError(f"multiplied out, this passes the limit of {limits.TERMS} terms. Lower the powers.")
-    if value.nesting > limits.FUNCTION_NESTING:
-        raise ExpressionError(f"functions nest deeper than the limit of {limits.FUNCTION_NESTING}. Use a decimal.")
+    if value.nesting > (deepest := limits.CONSTANT_NESTING if value.constant else limits.FUNCTION_NESTING):
+        raise ExpressionError(f"functions nest deeper than the limit of {deepest}. Simplify, or use a decimal.")
     _check_bits(value.bits)
     return value
 

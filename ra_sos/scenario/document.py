@@ -29,6 +29,12 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _COMPARISON = "[<>≤≥⩽⩾≦≧]"
 
 
+class PlacedError(InputError):
+    """An error at a known line."""
+
+    line = 0
+
+
 @dataclass(frozen=True)
 class Node:
     """A value in the file, and where it stands."""
@@ -40,11 +46,13 @@ class Node:
     key_line: int = 0
     span: tuple[int, int] = (0, 0)  # of a single value, in the tidied text
 
-    def error(self, cause: str) -> InputError:
+    def error(self, cause: str) -> PlacedError:
         place = f"{self.source}, line {self.line}" + (f", {self.key}" if self.key else "")
-        return InputError(printable(f"{place}: {cause}"))
+        error = PlacedError(printable(f"{place}: {cause}".replace("\n", " ")))
+        error.line = self.line
+        return error
 
-    def key_error(self, cause: str) -> InputError:
+    def key_error(self, cause: str) -> PlacedError:
         """An error in the key that leads to this value."""
         return replace(self, line=self.key_line or self.line).error(cause)
 
@@ -81,13 +89,19 @@ class Node:
         if not isinstance(self.value, dict):
             raise self.error("expected `key: value` pairs. Put a space after each colon, and no dash before a key.")
         for key, child in self.value.items():
-            if key[:1].isdigit() and child.empty:
-                raise child.key_error(f"a comma splits a number before {quoted(key)}. {COMMA_ADVICE}")
-            if ":" in key:
-                raise child.key_error("a colon needs a space after it. Write `key: value`.")
-            if allowed is not None and key not in allowed:
-                raise child.key_error(f"unknown {kind} {quoted(key)}. {suggestion(key, allowed)}")
+            if fault := child.key_fault(key, allowed, kind):
+                raise fault
         return self.value
+
+    def key_fault(self, key: str, allowed: Collection[str] | None, kind: str) -> PlacedError | None:
+        """What is wrong with the key that leads to this value."""
+        if key[:1].isdigit() and self.empty:
+            return self.key_error(f"a comma splits a number before {quoted(key)}. {COMMA_ADVICE}")
+        if ":" in key:
+            return self.key_error("a colon needs a space after it. Write `key: value`.")
+        if allowed is not None and key not in allowed:
+            return self.key_error(f"unknown {kind} {quoted(key)}. {suggestion(key, allowed)}")
+        return None
 
 
 def decode(data: bytes, source: str) -> str:
@@ -104,11 +118,12 @@ def decode(data: bytes, source: str) -> str:
         raise InputError(f"{source}: byte {error.start} is not valid {encoding}. Save the file as UTF-8.") from None
 
 
-def read_tree(text: str, source: str) -> Node:
+def read_tree(text: str, source: str, repeats: list[PlacedError] | None = None) -> Node:
+    """With `repeats`, the error for a repeated key is added there, and the key keeps its first value."""
     _check_size(len(text.encode(errors="replace")), source, limits.FILE_BYTES)
     text = _tidy(text, source)
     try:
-        return _Builder(text, source).document()
+        return _Builder(text, source, repeats).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, source) from None
     except yaml.reader.ReaderError as error:
@@ -183,8 +198,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str) -> InputE
 class _Builder:
     """Builds the tree from PyYAML's events, and stops at the first limit passed."""
 
-    def __init__(self, text: str, source: str) -> None:
+    def __init__(self, text: str, source: str, repeats: list[PlacedError] | None) -> None:
         self.text = text
+        self.repeats = repeats
         self.source = source
         self.events: Iterator[Any] = yaml.parse(text, Loader=yaml.BaseLoader)
         self.anchors: dict[str, Node] = {}
@@ -239,8 +255,13 @@ class _Builder:
             child = self._node(next(self.events), f"{parent}.{name[:60]}".lstrip("."), depth)
             child = replace(child, key_line=label.line)
             if name in pairs and not (name[:1].isdigit() and child.empty):  # decimal commas get their own message
-                raise child.key_error(f"the key is repeated from line {pairs[name].key_line}. Merge the two.")
-            pairs[name] = child
+                error = child.key_error(f"the key is repeated from line {pairs[name].key_line}. Merge the two.")
+                if self.repeats is None:
+                    raise error
+                self.repeats.append(error)
+                if isinstance(first := pairs[name].value, dict) and isinstance(child.value, dict):
+                    pairs[name] = replace(pairs[name], value=child.value | first)  # so that no name goes missing
+            pairs.setdefault(name, child)
         return pairs
 
     def _scalar(self, event: Any, node: Node) -> str:

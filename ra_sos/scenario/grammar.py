@@ -1,6 +1,5 @@
 """The grammar of expressions, by recursive descent. No text is ever evaluated.
 
-comparison = sum {("<=" | ">=") sum}
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed | power}
 signed     = {"+" | "-"} power
@@ -10,18 +9,24 @@ primary    = number | name | function ["^" primary] "(" sum ")" | "(" sum ")" | 
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import TypeVar
 
 import sympy
 
-from ra_sos.scenario import algebra, limits
+from ra_sos.scenario import advice, algebra, limits
 from ra_sos.scenario.algebra import Value
-from ra_sos.scenario.intervals import sign
+from ra_sos.scenario.domain import Kind, Need
+from ra_sos.scenario.findings import FollowOnError
+from ra_sos.scenario.functions import FUNCTIONS, absolute
 from ra_sos.scenario.tokens import ExpressionError, Token, tokenize
 from ra_sos.text import quoted, suggestion
 
-FUNCTIONS = ("sin", "cos", "sqrt", "abs")
-RESERVED = (*FUNCTIONS, "pi", "π")
+RESERVED = ("sin", "cos", "sqrt", "abs", "pi", "π")  # any other built-in word yields to a declared name
+_NEEDS = {"tan": Kind.TANGENT, "sqrt": Kind.ROOT, "log": Kind.LOGARITHM, "exp": Kind.EXPONENTIAL}
+_Result = TypeVar("_Result")
 
 
 class Scope:
@@ -31,72 +36,99 @@ class Scope:
         self.names = dict.fromkeys(names)
         self.values: dict[str, Value] = {"pi": algebra.atom(sympy.pi)}
         self.lengths: dict[str, int] = {}  # of each parameter, written out
+        self.spoilt: set[str] = set()  # names whose declaration has an error
+        self.complete = True  # False if a whole section of names could not be read
         self.spent = 0
         self.calls = 0
 
     def count_call(self) -> None:
         self.calls += 1
+        if self.calls > limits.FUNCTION_CALLS + 1:
+            raise FollowOnError
         if self.calls > limits.FUNCTION_CALLS:
             raise ExpressionError(
                 f"the file passes the limit of {limits.FUNCTION_CALLS} functions and roots. Use fewer."
             )
 
     def spend(self, tokens: int) -> None:
+        if self.spent > limits.FILE_TOKENS:
+            raise FollowOnError
         self.spent += tokens
-        if self.spent > limits.TOKENS:
+        what, limit = ("the file", limits.FILE_TOKENS) if self.spent > limits.FILE_TOKENS else ("this", limits.TOKENS)
+        if self.spent > limits.FILE_TOKENS or tokens > limits.TOKENS:
             raise ExpressionError(
-                f"with parameters written out, the file passes the limit of {limits.TOKENS} numbers, names and signs. "
-                "Simplify its expressions."
+                f"with parameters written out, {what} passes the limit of {limit} numbers, names and signs. "
+                "Simplify it."
             )
 
 
 class Parser:
-    """Reads one expression or one chain of comparisons."""
+    """Reads one expression."""
 
     def __init__(self, text: str, scope: Scope) -> None:
         self.text = text
         self.scope = scope
         self.tokens = tokenize(text, scope.names)[::-1]
         self.absolutes: dict[sympy.Symbol, Value] = {}  # a stand-in for each abs(...), and what it holds
+        self.needs: list[Need] = []  # innermost first
+        self.doubts = list(self._doubts())  # a declared name, and how it might have been meant
         self.depth = 0
         self.in_bars = False
         words = (token.text for token in self.tokens if token.kind == "name")
         scope.spend(len(self.tokens) + sum(scope.lengths.get(word, 0) for word in words))
+        self._check_names()
 
     def expression(self) -> Value:
         value = self._sum()
         self._expect("end")
-        if self.absolutes:
-            raise ExpressionError("abs of a variable is supported in inequalities only. Use a polynomial.")
-        return value
+        return self._resolved(value)
 
-    def comparison(self) -> list[Value]:
-        """The sides of an inequality, least first."""
-        sides, signs = [self._sum()], []
-        while token := self._take("<", ">"):
-            signs.append(token.kind)
-            sides.append(self._sum())
-        self._expect("end")
-        if not signs:
-            advice = "Decimals take a point, not a comma." if sides[0].constant else "Compare two sides with <= or >=."
-            raise ExpressionError(f"{quoted(self.text)} is not an inequality. {advice}")
-        if len(signs) > 2 or len(set(signs)) > 1:
-            raise ExpressionError("a chain of comparisons must have the form a <= e <= b. Use a list for more.")
-        return sides if signs[0] == "<" else sides[::-1]
+    def _doubts(self) -> Iterable[tuple[str, str]]:
+        for after, token in itertools.pairwise(self.tokens):
+            name = token.rival
+            if name:
+                yield name, f"{quoted(token.text)} is read as one number. For a product, write a * before {name}."
+            elif token.text in FUNCTIONS and token.text in self.scope.names and after.kind == "(":
+                yield token.text, f"{token.text}(...) is read as a product, because the file declares that name."
+
+    def _check_names(self) -> None:
+        scope, unknown = self.scope, {}
+        for token, after in itertools.pairwise(reversed(self.tokens)):
+            if token.kind == "name" and token.text not in scope.values and not self._is_function(token.text):
+                unknown[token.text] = after.kind == "("
+        wrong = [word for word in unknown if word not in scope.spoilt and scope.complete]
+        if wrong:
+            raise ExpressionError(*(self._unknown(word, unknown[word]) for word in wrong[: limits.MESSAGES]))
+        if unknown:
+            raise FollowOnError
+
+    def _unknown(self, name: str, called: bool) -> str:
+        if name.lower().lstrip(".") in ("nan", "inf", "infinity"):
+            return f"{quoted(name)} is not a finite number. Write one."
+        way = advice.for_word(name)
+        if called and name not in ("t", "time"):
+            return f"the function {quoted(name)} is not supported. {way or suggestion(name, FUNCTIONS)}"
+        way = way or f"{suggestion(name, self.scope.names)} A new constant goes under `parameters`."
+        return f"unknown name {quoted(name)}. {way}"
+
+    def _is_function(self, word: str) -> bool:
+        return word in FUNCTIONS and word not in self.scope.names
 
     def _take(self, *kinds: str) -> Token | None:
         return self.tokens.pop() if self.tokens[-1].kind in kinds else None
 
-    def _expect(self, kind: str) -> None:
-        if not self._take(kind):
+    def _expect(self, kind: str, *, keep: bool = False) -> None:
+        if self.tokens[-1].kind != kind:
             raise self._unexpected("an operator or the end" if kind == "end" else quoted(kind))
+        if not keep:
+            self.tokens.pop()
 
     def _unexpected(self, wanted: str) -> ExpressionError:
         token = self.tokens[-1]
         found = "the end" if token.kind == "end" else quoted(token.text)
         return ExpressionError(f"expected {wanted} but found {found} in {quoted(self.text)}. Check signs and brackets.")
 
-    def _nested(self, rule: Callable[[], Value]) -> Value:
+    def _nested(self, rule: Callable[[], _Result]) -> _Result:
         self.depth += 1
         if self.depth > limits.BRACKETS:
             raise ExpressionError(f"nested deeper than the limit of {limits.BRACKETS}. Remove some brackets.")
@@ -115,7 +147,9 @@ class Parser:
         while True:
             if token := self._take("*", "/"):
                 divided = token.kind == "/"
-                parts.append(algebra.reciprocal(self._signed()) if divided else self._signed())
+                parts.append(
+                    algebra.reciprocal(self._argument(self._signed(), Kind.DIVISOR)) if divided else self._signed()
+                )
             elif self.tokens[-1].kind in ("name", "(", "√") or (self.tokens[-1].kind == "|" and not self.in_bars):
                 parts.append(self._power())
                 if divided:
@@ -138,20 +172,23 @@ class Parser:
         exponent = self._nested(self._signed)
         if not exponent.expression.is_Integer:
             self.scope.count_call()
+        if exponent.expression.is_Rational:
+            base = self._argument(base, Kind.ROOT) if exponent.expression.q > 1 else base
+            base = self._argument(base, Kind.DIVISOR) if exponent.expression < 0 else base
         return algebra.power(base, exponent)
 
     def _primary(self) -> Value:
         if token := self._take("number"):
             return algebra.number(sympy.Rational(token.number.numerator, token.number.denominator))
         if token := self._take("name"):
-            return self._call(token.text) if token.text in FUNCTIONS else self._name(token.text)
+            return self._call(token.text) if self._is_function(token.text) else self.scope.values[token.text]
         if self._take("("):
             return self._enclosed(")")
         if self._take("|"):
             return self._absolute(self._enclosed("|"))
         if self._take("√"):
             self.scope.count_call()
-            return algebra.square_root(self._nested(self._primary))
+            return algebra.square_root(self._argument(self._nested(self._primary), Kind.ROOT))
         raise self._unexpected("a number, a name or '('")
 
     def _enclosed(self, closing: str) -> Value:
@@ -165,36 +202,35 @@ class Parser:
         self.scope.count_call()
         exponent = self._nested(self._primary) if self._take("^") else None
         if exponent and not (exponent.expression.is_Integer and exponent.expression > 0):
-            raise ExpressionError(f"the inverse of {function} is not supported. Write the number as a decimal.")
+            way = "Write atan." if function == "tan" else f"For a reciprocal, write 1/{function}(...)."
+            raise ExpressionError(f"the inverse of {function} is not supported. {way}")
         self._expect("(")
-        value = self._enclosed(")")
-        if function in ("sin", "cos"):
-            value = algebra.wave(sympy.sin if function == "sin" else sympy.cos, value)
-        else:
-            value = algebra.square_root(value) if function == "sqrt" else self._absolute(value)
+        value = self._argument(self._enclosed(")"), _NEEDS.get(function))
+        value = self._absolute(value) if function == "abs" else FUNCTIONS[function](value)
         return algebra.power(value, exponent) if exponent else value
 
+    def _argument(self, value: Value, kind: Kind | None) -> Value:
+        """Ready to go into a function. That function checks a constant itself."""
+        value = self._resolved(value)
+        if kind and not value.constant:
+            self.needs.append(Need(kind, value.expression))
+        return value
+
     def _absolute(self, value: Value) -> Value:
+        """A stand-in, because an inequality may do without the function."""
+        value = self._resolved(value)
         if value.constant:
-            if value.expression != 0 and sign(value.expression) == 0:
-                raise ExpressionError("abs of a constant that is too close to 0 to tell its sign. Write 0.")
-            return algebra.negate(value) if sign(value.expression) < 0 else value
-        if len(self.absolutes) == limits.ABSOLUTE_VALUES:
-            raise ExpressionError(f"more uses of abs than the limit of {limits.ABSOLUTE_VALUES}. Write out the cases.")
+            return absolute(value)
         stand_in = sympy.Dummy("abs")
         self.absolutes[stand_in] = value
         return algebra.atom(stand_in)
 
-    def _name(self, name: str) -> Value:
-        if name in self.scope.values:
-            return self.scope.values[name]
-        if name.lower().lstrip(".") in ("nan", "inf", "infinity"):
-            raise ExpressionError(f"{quoted(name)} is not a finite number. Write one.")
-        if name in ("and", "or"):
-            raise ExpressionError(f"{quoted(name)} is not supported. A list is a union, a list in it an intersection.")
-        if self.tokens[-1].kind == "(":
-            raise ExpressionError(
-                f"the function {quoted(name)} is not supported. Use polynomials, sin and cos, and sqrt of constants."
-            )
-        advice = suggestion(name, self.scope.names)
-        raise ExpressionError(f"unknown name {quoted(name)}. {advice} A new constant goes under `parameters`.")
+    def _resolved(self, value: Value) -> Value:
+        """With abs itself in place of each stand-in."""
+        present = value.expression.free_symbols if self.absolutes else ()
+        sizes = {symbol: absolute(inner) for symbol, inner in self.absolutes.items() if symbol in present}
+        if not sizes:
+            return value
+        expression = value.expression.xreplace({symbol: size.expression for symbol, size in sizes.items()})
+        nesting = max(value.nesting, *(size.nesting for size in sizes.values()))
+        return algebra.rewritten(replace(value, nesting=nesting), expression)

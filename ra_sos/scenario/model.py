@@ -62,3 +62,4 @@ class Scenario:
     sampling: Sampling | None = None
     synthesis: Settings = field(default_factory=Settings)
     ros: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # "states" and "controls": name -> field
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # each starts with its line and key

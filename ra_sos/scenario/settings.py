@@ -18,7 +18,7 @@ def _number(default: float | None, kind: type, low: float, high: float) -> Any:
 class Settings:
     """How to search for a certificate. No key changes what the checker demands."""
 
-    method: str = _choice("guided", "guided", "alternation")
+    method: str = _choice("guided", "guided", "funnel", "tiling", "alternation")
     solver: str = _choice("native", "native", "clarabel", "scs", "mosek")
     effort: str = _choice("normal", "quick", "normal", "thorough")
     conditions: str = _choice("sound", "sound", "paper")
@@ -29,6 +29,7 @@ class Settings:
     proof_degree: int | None = _number(None, int, 2, 24)
     inner_steps: int | None = _number(None, int, 1, 64)
     iterations: int | None = _number(None, int, 1, 100_000)
+    cells: int | None = _number(None, int, 1_000, 200_000_000)
 
     # Algorithm 1 of the paper.
     slack_tolerance: float = _number(1e-9, float, 0, 1)

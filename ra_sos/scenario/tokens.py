@@ -8,32 +8,35 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ra_sos.scenario import limits
+from ra_sos.scenario import advice, limits
 from ra_sos.scenario.document import COMMA_ADVICE
 from ra_sos.text import quoted
 
 
 class ExpressionError(ValueError):
-    """The cause, and advice. The reader adds the file, the line and the key."""
+    """Each argument is a cause, with advice. The reader adds the file, the line and the key."""
 
 
 @dataclass(frozen=True)
 class Token:
-    kind: str  # "number", "name", "end", or the sign itself
+    kind: str  # "number", "name", "and", "or", "end", or the sign itself
     text: str
     number: Fraction = Fraction(0)
+    rival: str = ""  # a declared name that starts within this number, as e does in 2e-1
 
 
 _SPELLINGS = {"-": "−–—‐‑‒", "*": "×·⋅∙∗•", "/": "÷∕⁄", "<": "≤⩽≦", ">": "≥⩾≧", "|": "∣", "^": "ˆ"}
 _SIGNS = str.maketrans({letter: sign for sign, letters in _SPELLINGS.items() for letter in letters})
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?P<exponent>[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>(?i:\.nan|\.inf)\b|[^\W\d]\w*)|(?P<sign>\*\*|[<>]=?|[-+*/^()|√°])|(?P<other>\S)"
+    r"|(?P<name>(?i:\.nan|\.inf)\b|[^\W\d]\w*)|(?P<sign>\*\*|[<>]=?|[-+*/^()|√°∧∨])|(?P<other>\S)"
 )
+_WORD = re.compile(r"\w+")
+_CONNECTIVES = {"and": "and", "∧": "and", "or": "or", "∨": "or"}
 _ADVICE = {
     ",": COMMA_ADVICE + " Several inequalities go in a list.",
     "=": "Write an inequality with <= or >=, and a rate without its left-hand side.",
-    "&": "Write an intersection as a list of inequalities.",
+    "&": "Join inequalities with `and` or `or`.",
     "\\": "Write plain maths, not LaTeX.",
     **dict.fromkeys("[]{}", "Use round brackets."),
 }
@@ -46,14 +49,18 @@ def tokenize(text: str, names: Collection[str]) -> list[Token]:
         if match["number"]:
             if match["exponent"] in names:
                 raise ExpressionError(f"{quoted(word)} is a number or a product. Write a * before {match['exponent']}.")
-            tokens.append(Token("number", word, _number(word, match["exponent"])))
+            tokens.append(Token("number", word, _number(word, match["exponent"]), _rival(match, names)))
+        elif word.lower() in _CONNECTIVES and word not in names:
+            tokens.append(Token(_CONNECTIVES[word.lower()], word))
         elif match["name"]:
             tokens.append(Token("name", word if word in names else _other_spelling(word, names)))
         elif match["sign"]:
             tokens.append(Token("^" if word == "**" else word[0], word))
         else:
-            advice = _ADVICE.get(word, "Use numbers, names, + - * / ^ and round brackets.")
-            raise ExpressionError(f"unexpected {'comma' if word == ',' else quoted(word)} in {quoted(text)}. {advice}")
+            hint = _ADVICE.get(word, "Use numbers, names, + - * / ^ and round brackets.")
+            if word == "," and (call := re.search(r"\b(min|max) *\(", text)):
+                hint = advice.for_word(call[1]) or hint
+            raise ExpressionError(f"unexpected {'comma' if word == ',' else quoted(word)} in {quoted(text)}. {hint}")
         if len(tokens) > limits.TOKENS:
             raise ExpressionError(f"longer than the limit of {limits.TOKENS} numbers, names and signs. Simplify it.")
     return [*tokens, Token("end", "")]
@@ -69,6 +76,14 @@ def _plain(text: str) -> str:
         if unicodedata.decomposition(letter).startswith("<super>") and letter not in "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹":
             raise ExpressionError(f"the superscript {quoted(letter)} is not a whole number. Write the power with ^.")
     return unicodedata.normalize("NFKC", text).translate(_SIGNS)
+
+
+def _rival(number: re.Match[str], names: Collection[str]) -> str:
+    for letter in re.finditer("[eE_]", number.group()):
+        word = _WORD.match(number.string, number.start() + letter.start())
+        if word and word.group() in names:
+            return word.group()
+    return ""
 
 
 def _number(word: str, exponent: str | None) -> Fraction:
