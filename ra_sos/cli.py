@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import ra_sos
 from ra_sos.bundled import find_certificate, find_scenario
 from ra_sos.errors import InputError, NotProvedError
+from ra_sos.robot.commands import add_commands
 from ra_sos.scenario.settings import Settings
 from ra_sos.text import file_stem, printable
 
@@ -204,6 +205,8 @@ def _parser() -> argparse.ArgumentParser:
 
     report = command(_report, "certificate", "write one HTML page for a safety review")
     report.add_argument("-o", "--output", metavar="FILE", help="default: its name, with .html")
+
+    add_commands(commands)
     return parser
 
 
