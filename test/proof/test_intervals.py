@@ -1,0 +1,82 @@
+"""Exact intervals hold the high-precision value of every function, near poles and kinks too, and are tight."""
+
+import random
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+import sympy
+
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.functions import derivative, evaluate
+from ra_sos.proof.intervals import Intervals
+
+x = sympy.Symbol("x")
+EXPRESSIONS = [
+    *(function(x) for function in (sympy.sin, sympy.cos, sympy.tan, sympy.atan, sympy.exp, sympy.log, sympy.tanh)),
+    *(sympy.Abs(x), sympy.sqrt(x), 1 / x, x**2, x**5, x**-2, x ** sympy.Rational(-3, 2)),
+    sympy.pi * x - sympy.E,
+    7 * 10**10 * sympy.exp(-25 / (1 + x**2)),
+    sympy.Abs(sympy.sqrt(x) - 1) * sympy.cos(sympy.atan(sympy.tan(x) / 2) + x),
+]
+SPECIAL = [0.0, 1.0, -1.0, 0.5, 2.0, np.pi / 2, -np.pi / 2, np.pi, 3 * np.pi / 2]
+
+
+def ends(intervals, count):
+    unit = mpmath.mpf(2) ** intervals.exponent
+    columns = (np.broadcast_to(each, count).tolist() for each in (intervals.low, intervals.high, intervals.unknown))
+    return [(low * unit, high * unit, unknown) for low, high, unknown in zip(*columns, strict=True)]
+
+
+def drawn(scale, rng, count=60):
+    middles = [rng.choice([rng.uniform(-scale, scale), rng.choice(SPECIAL) * min(scale, 1)]) for _ in range(count)]
+    radii = [rng.choice([0, 1e-7, 1e-3, 0.3]) * scale * rng.random() for _ in middles]
+    lows, highs = ([Fraction(m + side * r) for m, r in zip(middles, radii, strict=True)] for side in (-1, 1))
+    return Intervals.between(lows, highs)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 7, 300, 1e8])
+@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
+def test_the_true_value_is_inside(expression, scale):
+    rng, true = random.Random(1), sympy.lambdify(x, expression, "mpmath")
+    given = drawn(scale, rng)
+    try:
+        result = evaluate(expression, {x: given})
+    except NotProvedError:
+        assert scale > 1e6
+        return
+    with mpmath.workdps(50):
+        for (start, end, _), (low, high, unknown) in zip(ends(given, 60), ends(result, 60), strict=True):
+            inner = [point for point in (*SPECIAL, *np.linspace(float(start), float(end), 5)) if start <= point <= end]
+            for point in () if unknown else (start, end, *inner):
+                assert low <= true(mpmath.mpf(point)) <= high, (start, end)
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
+def test_a_point_gives_a_tight_interval(expression):
+    points = [Fraction(k, 16) for k in range(4, 20)]
+    result = ends(evaluate(expression, {x: Intervals.between(points, points)}), len(points))
+    largest = max(abs(high) for _, high, _ in result)
+    assert all(not unknown and high - low < 1e-5 * largest for low, high, unknown in result)
+
+
+@pytest.mark.parametrize(
+    ("expression", "low", "high"),
+    [(1 / x, -1, 1), (1 / x, 0, 1), (1 / x, 0, 0), (sympy.log(x), 0, 1), (sympy.sqrt(x), -1e-6, 1)]
+    + [(sympy.tan(x), 1.5, 1.6), (sympy.tan(x), 0, 3.2), (sympy.sin(1 / x), -1, 1), (sympy.exp(x), 0, 1000)],
+)
+def test_nothing_is_known_across_a_pole_or_outside_the_domain(expression, low, high):
+    result = evaluate(expression, {x: Intervals.of(Fraction(low), Fraction(high))})
+    assert result.unknown
+    assert not result.positive() and not result.not_positive()
+
+
+def test_the_slope_at_a_kink_is_any_between_its_sides():
+    slope = evaluate(derivative(3 * sympy.Abs(x - 1), x), {x: Intervals.between([0, 1, 2], [Fraction(1, 2), 1, 3])})
+    assert [(low, high) for low, high, _ in ends(slope, 3)] == [(-3, -3), (-3, 3), (3, 3)]
+
+
+def test_a_rate_that_is_zero_stays_exactly_zero():
+    result = evaluate(sympy.pi * sympy.tan(x) + sympy.sin(x), {x: Intervals.between([0, 1], [0, 1])})
+    assert ends(result, 2)[0] == (0, 0, False)
