@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import sympy
 
@@ -25,6 +26,11 @@ def _tangent(angle: Value) -> Value:
         raise ExpressionError("tan of a right angle is undefined. Check the parameters.")
     tangent = sympy.tan(angle.expression).replace(sympy.cot, lambda a: sympy.cos(a) / sympy.sin(a))
     return algebra.atom(tangent, angle)
+
+
+def _hyperbolic_tangent(value: Value) -> Value:
+    """It counts as two functions, because SymPy splits all that it holds into real and imaginary parts."""
+    return algebra.atom(sympy.tanh(value.expression), replace(value, nesting=value.nesting + (not value.constant)))
 
 
 def _logarithm(value: Value) -> Value:
@@ -73,6 +79,6 @@ FUNCTIONS: dict[str, Callable[[Value], Value]] = {
     "exp": _exponential,
     "log": _logarithm,
     "sqrt": algebra.square_root,
-    "tanh": lambda value: algebra.atom(sympy.tanh(value.expression), value),
+    "tanh": _hyperbolic_tangent,
     "abs": absolute,
 }

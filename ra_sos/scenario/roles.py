@@ -48,8 +48,8 @@ def read_roles(sections: Mapping[str, Node], names: Names, dynamics: Sequence[sy
         errors.append(opened[index].error(cause))
     for index, entry in periodic.items():
         names.findings.attempt(_check_period, entry, index, names, dynamics)
-    for index in driven.keys() - periodic.keys():
-        cause = f"{driven[index]}, so its range is proved like that of our own states, and not assumed."
+    for index, reason in driven.items():
+        cause = f"{reason}, so it counts as ours: its range is proved, and not assumed."
         names.findings.warn(listed[index], cause)
     automatic = sections["roaming"].empty and isinstance(sections["roaming"].value, str)
     return Roles(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 
 import sympy
@@ -63,6 +64,8 @@ def read_constraints(node: Node, names: Names, section: str) -> tuple[sympy.Expr
     variables = names.controls if section == "controls" else names.disturbances
 
     def read(entry: Node, names: Names) -> Region:
+        if section == "controls" and re.search("[^<>]=", entry.text()):
+            raise entry.error(f"a constraint is an inequality, with <= or >=. {advice.ON_OFF}")
         piece, *others = names.region(entry, section)
         if others:
             way = advice.ON_OFF if section == "controls" else "Use one set that holds them all."

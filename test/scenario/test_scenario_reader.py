@@ -110,7 +110,17 @@ def test_every_change_of_the_game_changes_the_text():
         {"sampling": "{period: 0.1}"},
         {"sampling": "{period: 0.1, latency: 0.1}"},
         {"sampling": "{period: 0.1, state_error: {y: 0.1}}"},
+        {"sampling": "{period: 0.1, lag: 0.1}"},
         {"synthesis": "{seed: 1}"},
+        {"synthesis": "{method: tiling, cells: 1e6}"},
+        {"target": None},
+        {"target": None, "open": "[x]"},
+        {"target": "[x <= 0, y <= 0]"},
+        {"target": "x <= 0 or y <= 0"},
+        {"stay": "true"},
+        {"periodic": "[y]"},
+        {"steps": None},
+        {"steps": None, "horizon": None},
     ]
     assert len({describe(scenario_with(**change)) for change in changes}) == len(changes)
 
@@ -135,13 +145,18 @@ def test_every_change_of_the_game_changes_the_text():
         ("x / π + √2 + 3^(-1/2)", x / pi + sqrt(2) + 1 / sqrt(3)),
         ("x / (1 + sqrt(2)) + abs(-r)", x / (1 + sqrt(2)) + Rational(1, 2)),
         ("u d^2 x", u * d**2 * x),
+        ("u tan(v) / (x + 3)", u * sympy.tan(v) / (x + 3)),
+        ("|x| x + (y + 1)^1.5", sympy.Abs(x) * x + (y + 1) ** Rational(3, 2)),
+        ("exp(-x) log(2 + y) tanh²(u) atan(d)", sympy.exp(-x) * sympy.log(2 + y) * sympy.tanh(u) ** 2 * sympy.atan(d)),
     ],
 )
 def test_expressions_mean_what_they_do_on_paper(written, meant):
     assert scenario_with(**rate(written)).dynamics[0] == meant
 
 
-@pytest.mark.parametrize("name", ["on", "no", "y", "null", "E", "I", "S", "N", "gamma", "lambda", "exp", "θ", "速度"])
+@pytest.mark.parametrize(
+    "name", ["on", "no", "y", "null", "E", "I", "S", "N", "gamma", "lambda", "exp", "or", "t", "θ", "速度"]
+)
 def test_a_name_is_just_a_name(name):
     scenario = parse_scenario(
         f"states: {{{name}: [-1, 1]}}\ncontrols: {{u: [-1, 1]}}\ndynamics: {{{name}: {name}^2 + u}}\n"
@@ -158,9 +173,10 @@ def test_greek_letters_and_subscripts_match_their_plain_spelling():
 
 
 @pytest.mark.parametrize("band", ["-1 <= x - 1/2 <= 1", "3/2 > x > -1/2", "abs(x - 1/2) <= 1", "1 ≥ |½ − x|"])
-def test_a_band_is_one_product_in_the_target_and_two_halves_elsewhere(band):
+def test_a_band_is_two_halves_and_the_level_of_the_target_is_their_product(band):
     scenario = scenario_with(target=band, avoid=f"['{band}']")
     assert expanded([scenario.target_level]) == expanded([(x + Rational(1, 2)) * (x - Rational(3, 2))])
+    assert scenario.target == scenario.avoid
     assert expanded(scenario.avoid[0]) == {-x - Rational(1, 2), x - Rational(3, 2)}
 
 
@@ -172,6 +188,59 @@ def test_avoid_is_a_union_of_intersections():
 def test_a_sum_of_absolute_values_is_a_diamond():
     scenario = scenario_with(control_constraints="abs(u) + |v|/2 <= 1")
     assert set(scenario.control_constraints) == {a * u + b * v / 2 - 1 for a in (1, -1) for b in (1, -1)}
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("[x <= 0, y <= 0]", ((x, y),)),
+        ("[[x <= 0], [y <= 0]]", ((x,), (y,))),
+        ("[x >= 0, [x <= 0, y <= 0]]", ((-x,), (x, y))),
+        ("x >= 0 or x <= 0 and y <= 0", ((-x,), (x, y))),
+        ("((x) >= 0 OR (x <= 0)) ∧ y <= 0", ((-x, y), (x, y))),
+        ("[x >= 0 or x <= 0, y <= 0]", ((-x, y), (x, y))),
+    ],
+)
+def test_a_target_of_several_inequalities(written, meant):
+    scenario = scenario_with(target=written)
+    assert (scenario.target, scenario.target_level) == (meant, None)
+
+
+def test_a_declared_name_wins_over_a_new_word():
+    scenario = scenario_with(parameters="{r: 1, or: 2, exp: 3}", avoid="x >= 1/2 * or and y <= 0", **rate("exp(x)"))
+    assert scenario.avoid == ((1 - x, y),) and scenario.dynamics[0] == 3 * x
+    assert scenario.warnings == (
+        "line 6, dynamics.x: exp(...) is read as a product, because the file declares that name.",
+    )
+
+
+def test_target_horizon_and_steps_are_optional():
+    scenario = scenario_with(target=None, horizon=None, steps=None, open="[y]")
+    assert (scenario.target, scenario.target_level, scenario.horizon, scenario.steps) == ((), None, None, None)
+    assert scenario.open == (1,) and not scenario.warnings and "stay safe for ever" in describe(scenario)
+    assert [scenario_with(stay=word).stay for word in ("true", "Yes", "false", "")] == [True, True, False, False]
+
+
+@pytest.mark.parametrize("disc", ["u^2 + v^2 <= 1", "sqrt(u^2 + v^2) <= 1", "(u + v)^2 <= 1 + 2 u v"])
+def test_a_control_may_be_kept_in_a_disc(disc):
+    assert scenario_with(control_constraints=disc).control_constraints == (u**2 + v**2 - 1,)
+
+
+def test_lists_are_printed_in_words():
+    lines = [
+        " ".join(line.split())
+        for line in describe(scenario_with(target="[x <= 0, y <= 0]", avoid="[x >= 1, y >= 1]")).splitlines()
+    ]
+    assert lines[lines.index("target all of these at once:") :][1:6] == [
+        *("x <= 0", "and y <= 0"),
+        *("avoid any of these 2 sets:", "-x + 1 <= 0", "or -y + 1 <= 0"),
+    ]
+
+
+def test_a_map_of_hundreds_of_pieces_is_read():
+    pieces = (f"[x >= {i / 500}, x <= 1.25, 0.707*x - 0.707*y <= {i / 400}, y >= -0.5, y <= 0.75]" for i in range(400))
+    avoid = scenario_with(avoid="".join(f"\n  - {piece}" for piece in pieces)).avoid
+    assert len(avoid) == 400 and avoid[-1][0] == Rational(399, 500) - x
 
 
 def test_the_optional_sections():
@@ -195,4 +264,4 @@ def test_the_optional_sections():
 
 @pytest.mark.parametrize("target", ["(x - 1.234)^2 + (y + 0.77)^2 <= 1e-12", "x + y >= 2.999", "cos(x) >= 0.999"])
 def test_a_small_target_is_not_taken_for_an_empty_one(target):
-    assert x in scenario_with(target=target).target.free_symbols
+    assert x in scenario_with(target=target).target_level.free_symbols
