@@ -10,6 +10,7 @@
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-sklearn</exec_depend> <!-- only for its threadpoolctl, which has no rosdep key -->
   <exec_depend>python3-sympy</exec_depend> <!-- also brings mpmath, which has no rosdep key -->
