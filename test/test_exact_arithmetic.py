@@ -3,16 +3,18 @@
 import math
 import random
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import sympy
 
-from ra_sos.certificate.data import Square
+from ra_sos.certificate.data import Square, Witness
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.enclosure import Enclosure, cosine_from_tangent, enclose, interval
 from ra_sos.proof.feasibility import has_member
-from ra_sos.proof.funnels import _expand, _mirrored
+from ra_sos.proof.funnels import Confirmer, _expand
+from ra_sos.proof.obligations import Obligation
 from ra_sos.proof.polynomial import Polynomial, pack
 
 x, y = sympy.symbols("x y")
@@ -47,7 +49,7 @@ def test_operations_agree_with_values_and_bounds_hold_them(seed):
     for z in (random_point(rng) for _ in range(15)):
         assert (p * q - p + q * 3).at(z) == p.at(z) * q.at(z) - p.at(z) + 3 * q.at(z)
         assert p.on_face([(0, -1), (2, 1)]).at(z) == p.at([Fraction(-1), z[1], Fraction(1)])
-        assert _mirrored(p, (-2, 3, 1)).at(z) == p.at([-z[1], z[2], z[0]])
+        assert p.mirrored((-2, 3, 1)).at(z) == p.at([-z[1], z[2], z[0]])
         assert low <= p.at(z) <= high
         assert abs(p.at(z)) <= p.magnitude() <= p.absolute_sum()
 
@@ -64,6 +66,40 @@ def test_a_square_of_extreme_integers_does_not_overflow(shift):
     monomials = [z[0] ** i * z[1] ** j for i, j in exponents.tolist()]
     expected = sum(sum(f * m for f, m in zip(column, monomials, strict=True)) ** 2 for column in factor.T.tolist())
     assert _expand(Square(exponents, factor, shift), 2).at(z) == expected / Fraction(4) ** int(shift)
+
+
+@pytest.mark.parametrize("entry", [-(2**31), 2**31 - 1, -(2**31) + 0xFFFF])
+def test_the_longest_sums_of_the_largest_products_do_not_overflow(entry):
+    rows, rank = 200, 1000  # z^199 gathers an entry from every row, and the columns need several blocks
+    square = Square(np.arange(rows, dtype=np.uint8)[:, None], np.full((rows, rank), entry, np.int32), 0)
+    assert _expand(square, 1).terms == {k: (rows - abs(rows - 1 - k)) * rank * entry**2 for k in range(2 * rows - 1)}
+
+
+def test_numpy_integers_become_exact_ones():
+    large = Polynomial.constant(np.int64(2**62))
+    assert (large * large + large).terms == {0: 2**124 + 2**62}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_mirrored_witness_confirms_the_mirrored_condition_and_no_neighbour_of_it(seed):
+    rng = random.Random(seed)
+    mirror = tuple(axis * rng.choice((1, -1)) for axis in rng.sample((1, 2, 3), 3))
+    factor = np.random.default_rng(seed).integers(1, 9, (4, 4), dtype=np.int32)
+    square = Square(np.eye(4, 3, dtype=np.uint8), factor, 0)
+    image, where, face = _expand(square, 3).mirrored(mirror), X + Y * 2 - 1, ((1, 1),)
+    exact = image * (-X * X + 1) + image * where + (Y - 1) * 50
+    funnel = SimpleNamespace(witnesses={"it": Witness(((1, 0), (4, 0)), mirror)})
+    confirmer = Confirmer(SimpleNamespace(variables=3), [square])
+
+    def holds(*claim):
+        return confirmer.confirm(funnel, [Obligation("it", *claim)]).proved
+
+    barely = exact + Fraction(1, 2**200)
+    assert holds(barely, (where,), face)
+    assert not holds(exact, (where,), face)
+    assert not holds(barely, (where + 1,), face)
+    assert not holds(barely, (where,), ((1, -1),))
+    assert not holds(barely, (where,), ())
 
 
 @pytest.mark.parametrize(

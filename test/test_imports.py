@@ -2,12 +2,19 @@
 
 import ast
 import graphlib
+import inspect
+import pkgutil
+import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ra_sos
+from ra_sos.bundled import find_certificate
+from ra_sos.certificate.file import read_contents
+from ra_sos.proof.checker import check
 
 ROOT = Path(ra_sos.__file__).parent
 LAYERS = ("errors", "text", "bundled", "workers", "scenario", "certificate", "proof", "sos", "synthesis", "runtime")
@@ -73,26 +80,97 @@ def test_the_checker_and_the_runtime_need_only_numpy_and_sympy():
 
 
 def test_the_checker_takes_only_data_from_the_rest():
-    used = {
-        name for module, tree in TREES.items() if part_of(module) == "proof" for name in own_modules(ast.walk(tree))
-    }
-    assert {name for name in used if part_of(name) != "proof"} == {"errors", "certificate.data", "scenario.model"}
+    nodes = [node for module, tree in TREES.items() if part_of(module) == "proof" for node in ast.walk(tree)]
+    others = {name for name in own_modules(nodes) if part_of(name) not in ("proof", "certificate")}
+    assert others == {"errors", "scenario.model"}
+    stored = {name for name in imported(nodes) if name.startswith("ra_sos.certificate")} - {"ra_sos.certificate.limits"}
+    assert stored
+    for name in stored:
+        thing = pkgutil.resolve_name(name)
+        assert not (inspect.isroutine(thing) or inspect.ismodule(thing)), name
 
 
-EXACT = {
-    "math": {"ceil", "comb", "floor", "isqrt", "lcm", "prod"},
-    "np": {"add", "array", "int32", "int64", "intp", "ndarray", "uint8", "zeros"},
-}
+EXACT_MATH = {"ceil", "comb", "factorial", "floor", "gcd", "isqrt", "lcm", "perm", "prod"}
+# Methods, and names in SymPy or NumPy, that give floats even from integers. NumPy's ufuncs and types are asked.
+INEXACT = {"evalf", "n", "N", "Float", "lambdify", "nsimplify", "mean", "std", "var", "average", "median"}
+INEXACT_NUMPY = {"linalg", "fft", "random", "polynomial", "linspace", "logspace", "geomspace", "interp", "gradient"}
+INEXACT_NUMPY |= {"percentile", "quantile", "polyfit", "histogram", "floor", "ceil", "uint64"}  # uint64 + int64 is one
+# These make floats unless they are given a type, by name or at this place.
+TYPE_PLACE = {"zeros": 1, "ones": 1, "empty": 1, "identity": 1, "frombuffer": 1, "eye": 3, "tri": 3}
+
+
+def numpy_makes_floats(name):
+    thing = getattr(np, name)
+    if isinstance(thing, np.ufunc) and name not in INEXACT_NUMPY:
+        from_integers = (kinds.split("->") for kinds in thing.types)
+        return not any(set(given + result) <= set("?" + np.typecodes["Integer"]) for given, result in from_integers)
+    is_type = isinstance(thing, type) and issubclass(thing, np.inexact)
+    return is_type or isinstance(thing, float) or name in INEXACT_NUMPY
+
+
+def is_inexact(node):
+    match node:
+        case ast.Constant(value=str(text)):
+            return bool(re.fullmatch(r"[<>=]?(f[248]|float\d*|double|complex\d*)", text))
+        case ast.Constant(value=value):
+            return isinstance(value, float | complex)
+        case ast.Name(id=name):
+            return name in ("float", "complex")
+        case ast.ImportFrom(module="numpy" | "math"):  # which would hide a name from these rules
+            return True
+        case ast.Attribute(attr=name) if name in INEXACT:
+            return True
+        case ast.Attribute(value=ast.Name(id="math"), attr=name):
+            return name not in EXACT_MATH
+        case ast.Attribute(value=ast.Name(id="np" | "numpy"), attr=name):
+            return numpy_makes_floats(name)
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="np" | "numpy"), attr=name)):
+            named = {keyword.arg for keyword in node.keywords}
+            untyped = name in TYPE_PLACE and len(node.args) <= TYPE_PLACE[name] and "dtype" not in named
+            return untyped or (name == "bincount" and (len(node.args) > 1 or "weights" in named))
+    return False
 
 
 @pytest.mark.parametrize("module", sorted(module for module in TREES if part_of(module) == "proof"))
 def test_the_checker_names_nothing_that_is_floating_point(module):
-    for node in ast.walk(TREES[module]):
-        if isinstance(node, ast.Constant):
-            assert not isinstance(node.value, float | complex), node.lineno
-        elif isinstance(node, ast.Name):
-            assert node.id not in ("float", "complex"), node.lineno
-        elif isinstance(node, ast.Attribute):
-            assert node.attr not in ("evalf", "n", "N", "Float", "lambdify", "nsimplify"), node.lineno
-            if isinstance(node.value, ast.Name) and node.value.id in EXACT:
-                assert node.attr in EXACT[node.value.id], node.lineno
+    assert [ast.unparse(node) for node in ast.walk(TREES[module]) if is_inexact(node)] == []
+
+
+@pytest.mark.parametrize(
+    "code",
+    "0.5; float(a); np.sqrt(a); np.divide(a, b); np.zeros(3); np.inf; a.astype(np.float32); a.astype('f8'); a.mean(); "
+    "np.linalg.det(a); np.bincount(a, b); math.sqrt(a); a.evalf(); from numpy import sqrt".split("; "),
+)
+def test_that_rule_finds_floating_point(code):
+    assert any(map(is_inexact, ast.walk(ast.parse(code))))
+
+
+def floats_held(run):
+    """The functions of proof/ that end with a float in a variable or as their result. This sees `a / b` too."""
+    found, folder = set(), str(ROOT / "proof")
+
+    def is_float(value):
+        if isinstance(value, tuple | list):
+            return any(map(is_float, value[:8]))
+        if isinstance(value, np.ndarray):
+            return is_float(value.flat[:8].tolist()) if value.dtype == object else value.dtype.kind in "fc"
+        return isinstance(value, float | complex | np.inexact)
+
+    def watch(frame, event, result):
+        watched = event == "return" and frame.f_code.co_filename.startswith(folder)
+        if watched and any(map(is_float, (result, *frame.f_locals.values()))):
+            found.add(Path(frame.f_code.co_filename).stem + "." + frame.f_code.co_name)
+
+    before = sys.getprofile()
+    sys.setprofile(watch)
+    try:
+        run()
+    finally:
+        sys.setprofile(before)
+    return found
+
+
+def test_a_running_check_holds_no_float_but_those_that_it_reads():
+    lane = read_contents(find_certificate("lane"))
+    named = {name for name in floats_held(lambda: check(lane)) if not name.startswith("obligations.<")}
+    assert named == {"obligations._exact", "obligations._from_doubles"}

@@ -11,12 +11,14 @@ from fractions import Fraction
 import sympy
 
 from ra_sos.errors import NotProvedError
+from ra_sos.proof import work
 from ra_sos.proof.polynomial import ONE, Polynomial
 
 _BITS = 160
 _MAX_DEGREE = 512
 _MAX_ANGLE = 60
 _SERIES_DEGREE = 30
+_NUMBERS_A_TERM = 10  # at least, while a long series is bounded
 
 
 @dataclass(frozen=True)
@@ -126,12 +128,17 @@ def _sinusoid(angle: Enclosure, odd: bool) -> Enclosure:
         raise NotProvedError(f"the argument of a sin or cos exceeds {_MAX_ANGLE} radians in the box")
     reach = Fraction(math.ceil(reach * 1024), 1024)
     tolerance = Fraction(1, 2 ** (36 if angle.polynomial.degree else 120))
-    total, term, order, remainder = Enclosure(Polynomial()), Enclosure(ONE), 0, Fraction(1)
+    count, remainder = 0, Fraction(1)
     while remainder > tolerance:
+        count += 1
+        remainder *= reach / count
+    variables = sum(map(bool, angle.polynomial.terms))
+    work.require_room(_NUMBERS_A_TERM * math.comb(count + variables, variables))
+    total, term = Enclosure(Polynomial()), Enclosure(ONE)
+    for order in range(count):
         if order % 2 == odd:
             total += term * (-1) ** (order // 2)
-        order += 1
-        term, remainder = term * angle * Fraction(1, order), remainder * reach / order
+        term = term * angle * Fraction(1, order + 1)
     total = Enclosure(total.polynomial, total.error + remainder)
     return total.fitted(_SERIES_DEGREE) if total.polynomial.degree > _SERIES_DEGREE else total
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from ra_sos.proof.lowering import Lowering, Rate, choices
+from ra_sos.proof.lowering import Lowering, Rate, cases
 from ra_sos.proof.polynomial import ONE, Polynomial
 
 Face = tuple[tuple[int, int], ...]  # (axis, side) pairs: z[axis] = side
@@ -33,29 +33,28 @@ def outflows(lowering: Lowering, axis: int, side: int) -> list[Outflow]:
     the worse of K and its most inward bound. Any other control is taken at both bounds.
     """
     face, chart, rate = ((axis, side),), lowering.chart, lowering.rates[axis]
-    at_vertices = list(dict.fromkeys(rate.xreplace(vertex) for vertex in lowering.vertices()))
+    at_vertices = cases([(rate,)], lowering.corners)
     bounds = {
         u: (sympy.Rational(low), sympy.Rational(high))
         for u, low, high in zip(lowering.controls, chart.control_low, chart.control_high, strict=True)
     }
 
-    def cases(options: dict[sympy.Symbol, tuple[sympy.Expr, ...]]) -> list[sympy.Expr]:
-        picks = choices({u: values for u, values in options.items() if rate.has(u)})
-        return list(dict.fromkeys(case.xreplace(pick) for case in at_vertices for pick in picks))
+    def commanded(options: dict[sympy.Symbol, tuple[sympy.Expr, ...]]) -> list[sympy.Expr]:
+        return [case for (case,) in cases(at_vertices, options)]
 
-    if not list(_lowered(lowering, face, cases(bounds))):
+    if not list(_lowered(lowering, face, commanded(bounds))):
         return []
     options = dict(bounds)
-    lowered = [lowering.rate(axis, case) for case in at_vertices]
+    lowered = [lowering.rate(axis, case) for (case,) in at_vertices]
     for j, u in enumerate(lowering.controls):
         ranges = [(each.fields[j] * side).on_face(face).bounds() for each in lowered]
         if all(low > 0 for low, _ in ranges):
             options[u] = (u, bounds[u][0])
         elif all(high < 0 for _, high in ranges):
             options[u] = (u, bounds[u][1])
-    owed = cases(options)
+    owed = commanded(options)
     if chart.control_constraints:  # the command may be pulled toward the rest command
-        owed += cases({u: (sympy.Rational(rest),) for u, rest in zip(lowering.controls, chart.rest, strict=True)})
+        owed += commanded({u: (sympy.Rational(rest),) for u, rest in zip(lowering.controls, chart.rest, strict=True)})
 
     kept: list[Outflow] = []
     for outflow in _lowered(lowering, face, owed):
@@ -66,10 +65,10 @@ def outflows(lowering: Lowering, axis: int, side: int) -> list[Outflow]:
     return kept
 
 
-def _lowered(lowering: Lowering, face: Face, cases: list[sympy.Expr]) -> Iterator[Outflow]:
+def _lowered(lowering: Lowering, face: Face, rates: list[sympy.Expr]) -> Iterator[Outflow]:
     """The cases as polynomials, less those that plainly never point outward."""
     ((axis, side),) = face
-    for case in cases:
+    for case in rates:
         steered = case.has(*lowering.controls)
         if steered or lowering.model_error(axis):
             rate = lowering.rate(axis, case)

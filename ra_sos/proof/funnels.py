@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ra_sos.certificate.data import Contents, Funnel, Square, Witness
 from ra_sos.errors import NotProvedError
+from ra_sos.proof import work
 from ra_sos.proof.game import Game, derive_game
+from ra_sos.proof.monomials import packed_rows, products
 from ra_sos.proof.obligations import Obligation, Obligations, parts
-from ra_sos.proof.polynomial import ONE, Polynomial, pack, unpack
+from ra_sos.proof.polynomial import ONE, Polynomial
 from ra_sos.proof.verdict import Verdict
+
+_PRODUCTS_A_SUM = 2**16 - 1  # each is below 2^47 in size, so the sum fits in 64 bits
+_CONDITION_WORK = 1_000  # even without a witness, which bounds the list of failures
+_REMEMBERED = 200_000  # numbers of confirmed claims: those of a few intervals
+_PRODUCTS_A_UNIT = 32  # of work: 64-bit products are that much cheaper than Python's
 
 
 def count_funnel_pieces(contents: Contents) -> int:
@@ -25,12 +32,23 @@ def confirm_funnels(contents: Contents) -> Iterator[Verdict]:
     if not contents.funnels:
         return
     game = derive_game(contents.scenario, contents.frame)
-    confirmer = Confirmer(game, contents.squares)
-    for index, funnel in enumerate(contents.funnels):
-        owed = Obligations(game, funnel)
-        for part in parts(funnel):
-            verdict = confirmer.confirm(funnel, owed.of_part(part))
-            yield Verdict(verdict.conditions, tuple(f"funnel {index}: {failure}" for failure in verdict.failures))
+    confirmer, pieces = Confirmer(game, contents.squares), count_funnel_pieces(contents)
+    with work.limited("reading the funnels", work.PIECE):
+        work.require_room(sum(_numbers(funnel, game.states) for funnel in contents.funnels))
+        owed = [Obligations(game, funnel) for funnel in contents.funnels]
+    share = min(work.PIECE, work.ALL_PIECES // pieces)
+    # The same part of every funnel in turn, since mirrored funnels share their squares.
+    for part, index in sorted((part, index) for index, each in enumerate(owed) for part in parts(each.funnel)):
+        with work.limited(f"checking one of the {pieces:,} knots and intervals", share):
+            verdict = confirmer.confirm(contents.funnels[index], owed[index].of_part(part))
+        yield Verdict(verdict.conditions, tuple(f"funnel {index}: {failure}" for failure in verdict.failures))
+
+
+def _numbers(funnel: Funnel, states: int) -> int:
+    """Those that its Obligations hold: V and its gradient, K, and the multipliers."""
+    others = (funnel.gains, *funnel.multipliers.values())
+    values = funnel.values.coefficients.size + funnel.levels.size
+    return values * (1 + states) + sum(each.coefficients.size for each in others)
 
 
 class Confirmer:
@@ -44,68 +62,79 @@ class Confirmer:
         self._variables, self._squares = game.variables, squares
         axes = map(Polynomial.variable, range(game.variables))
         self._weights = (ONE, *(ONE - z * z for z in axes))
-        self._expanded = functools.lru_cache(maxsize=512)(lambda index: _expand(squares[index], game.variables))
+        self._confirmed: set[Hashable] = set()
+        self._held = 0
+        self._mirrored = functools.lru_cache(maxsize=64)(Polynomial.mirrored)  # for the weights, which recur
 
     def confirm(self, funnel: Funnel, obligations: Iterable[Obligation]) -> Verdict:
         conditions, failures = 0, []
         for obligation in obligations:
             conditions += 1
+            work.spend(_CONDITION_WORK)
             witness = funnel.witnesses.get(obligation.name)
             if witness is None:
                 failures.append(f"{obligation.name} has no witness")
-            elif self._remainder(obligation, witness).bounds()[0] <= 0:
+            elif not self._follows(obligation, witness):
                 failures.append(f"{obligation.name} does not follow from its witness")
         return Verdict(conditions, tuple(failures))
 
-    def _remainder(self, obligation: Obligation, witness: Witness) -> Polynomial:
+    def _follows(self, obligation: Obligation, witness: Witness) -> bool:
+        """Works in the squares' own variables, where mirrored conditions are one claim, confirmed once.
+
+        The bound on a remainder is the same in either, since a mirror only permutes and negates Chebyshev products.
+        """
         if sorted(map(abs, witness.mirror)) != list(range(1, self._variables + 1)):
             raise NotProvedError(f"the mirror of {obligation.name} is not a signed permutation")
-        weights, total = (*self._weights, *obligation.where), Polynomial()
-        for weight, index in witness.terms:
-            if not (0 <= weight < len(weights) and 0 <= index < len(self._squares)):
-                raise NotProvedError(f"the witness of {obligation.name} names a weight or a square that is not there")
-            total += _mirrored(self._expanded(index), witness.mirror) * weights[weight]
-        return (obligation.polynomial - total).on_face(obligation.face)
+        weights = (*self._weights, *obligation.where)
+        work.spend(len(witness.terms))
+        if not all(0 <= weight < len(weights) and 0 <= index < len(self._squares) for weight, index in witness.terms):
+            raise NotProvedError(f"the witness of {obligation.name} names a weight or a square that is not there")
+        back = _inverse(witness.mirror)
+        face = tuple((abs(back[axis]) - 1, side if back[axis] > 0 else -side) for axis, side in obligation.face)
+        polynomial = obligation.polynomial.mirrored(back)
+        terms = [(self._mirrored(weights[weight], back), index) for weight, index in witness.terms]
+        claim = polynomial.key, face, tuple((weight.key, index) for weight, index in terms)
+        if claim not in self._confirmed:
+            # The square of weight 1 is the largest and is listed first. Adding it last keeps the sums short.
+            squares = (_expand(self._squares[index], self._variables) * weight for weight, index in reversed(terms))
+            if (polynomial - sum(squares, Polynomial())).on_face(face).bounds()[0] <= 0:
+                return False
+            self._remember(claim, polynomial.size + sum(weight.size for weight, _ in terms))
+        return True
+
+    def _remember(self, claim: Hashable, size: int) -> None:
+        self._held += size
+        if self._held > _REMEMBERED:
+            self._confirmed, self._held = set(), size
+        self._confirmed.add(claim)
 
 
-def _mirrored(polynomial: Polynomial, mirror: tuple[int, ...]) -> Polynomial:
-    images = (_image(monomial, mirror) for monomial in polynomial.terms)
-    terms = {image: sign * c for (image, sign), c in zip(images, polynomial.terms.values(), strict=True)}
-    return Polynomial(terms, polynomial.denominator)
-
-
-@functools.lru_cache(maxsize=1 << 16)
-def _image(monomial: int, mirror: tuple[int, ...]) -> tuple[int, int]:
-    powers, sign = [0] * len(mirror), 1
-    for axis, power in enumerate(unpack(monomial)):
-        powers[abs(mirror[axis]) - 1] = power
-        sign *= -1 if mirror[axis] < 0 and power % 2 else 1
-    return pack(powers), sign
+def _inverse(mirror: tuple[int, ...]) -> tuple[int, ...]:
+    places = {abs(image): place if image > 0 else -place for place, image in enumerate(mirror, start=1)}
+    return tuple(places[axis] for axis in sorted(places))
 
 
 def _expand(square: Square, variables: int) -> Polynomial:
-    """m' F F' m / 4^shift. F is split into 16-bit halves, so that no 64-bit sum of products can overflow."""
+    """m' F F' m / 4^shift, where F F' = 2^16 F high' + F low' for the 16-bit halves of F.
+
+    No monomial is listed twice, so a coefficient gathers at most one entry from each row of F F'. From a block of
+    F's columns it is therefore a sum of at most as many products as the block has entries.
+    """
     exponents, factor, shift = square.exponents, square.factor, int(square.shift)
     well_formed = exponents.dtype == np.uint8 and factor.dtype == np.int32 and factor.ndim == 2
-    if not well_formed or exponents.shape != (len(factor), variables) or factor.size >= 1 << 28:
+    if not well_formed or exponents.shape != (len(factor), variables) or len(factor) > _PRODUCTS_A_SUM:
         raise NotProvedError("a square is malformed")
     if abs(shift) > 1024:
         raise NotProvedError("a square's scale is out of range")
-    monomials, places = _products(tuple(pack(row) for row in exponents.tolist()))
-    high, low = factor.astype(np.int64) >> 16, factor.astype(np.int64) & 0xFFFF
-    crossed = high @ low.T
-    sums = np.zeros((3, len(monomials)), np.int64)
-    for total, gram in zip(sums, (high @ high.T, crossed + crossed.T, low @ low.T), strict=True):
-        np.add.at(total, places, gram.ravel())
-    terms = {m: (a << 32) + (b << 16) + c for m, a, b, c in zip(monomials, *sums.tolist(), strict=True)}
-    return Polynomial(terms, 4**shift) if shift >= 0 else Polynomial(terms) * 4**-shift
-
-
-@functools.lru_cache(maxsize=64)
-def _products(basis: tuple[int, ...]) -> tuple[list[int], np.ndarray]:
-    """The distinct products of two basis monomials, and which one each Gram entry adds to."""
-    if len(set(basis)) != len(basis):  # so a product gathers at most one entry from each row
-        raise NotProvedError("a square lists a monomial twice")
-    index: dict[int, int] = {}
-    places = np.array([index.setdefault(a + b, len(index)) for a in basis for b in basis], np.intp)
-    return list(index), places
+    basis, (rows, rank) = packed_rows(exponents, "a square"), factor.shape
+    if not factor.size:
+        return Polynomial()
+    work.require_room(rows * rows)
+    work.spend(rows * rows * (1 + rank // _PRODUCTS_A_UNIT))
+    collect, width, sums = products(basis, basis), _PRODUCTS_A_SUM // rows, []
+    for start in range(0, rank, width):
+        block = factor[:, start : start + width].astype(np.int64)
+        high, low = (collect(np.einsum("ik,jk->ij", block, half)) for half in (block >> 16, block & 0xFFFF))
+        sums.append((high.astype(object) << 16) + low.astype(object))
+    expanded = Polynomial.from_array(collect.support, sum(sums[1:], sums[0]), 4 ** max(shift, 0), bits=64)
+    return expanded if shift >= 0 else expanded * 4**-shift

@@ -10,11 +10,12 @@ import sympy
 
 from ra_sos.certificate.data import Frame
 from ra_sos.errors import NotProvedError
+from ra_sos.proof import work
 from ra_sos.proof.chart import Chart
 from ra_sos.proof.enclosure import Enclosure, interval
 from ra_sos.proof.faces import Face, Outflow, outflows
 from ra_sos.proof.feasibility import has_member
-from ra_sos.proof.lowering import Lowering, Rate
+from ra_sos.proof.lowering import Lowering, Rate, cases
 from ra_sos.proof.polynomial import Polynomial
 from ra_sos.proof.roaming import can_roam, ghost_motions
 from ra_sos.proof.scope import beyond_funnels
@@ -74,7 +75,14 @@ class Game:
 
 
 def derive_game(scenario: Scenario, frame: Frame) -> Game:
-    """Raises NotProvedError if the frame does not suit the scenario."""
+    """Raises NotProvedError if the frame does not suit the scenario, or the game is too much work."""
+    with work.limited("deriving the polynomial game", work.GAME):
+        return _derive(scenario, frame)
+
+
+def _derive(scenario: Scenario, frame: Frame) -> Game:
+    inputs = len(scenario.controls) + len(scenario.disturbances)
+    work.spend_on_rewriting(*scenario.dynamics, times=1 + 2 * inputs)  # to expand them, and their derivative by each
     if reason := beyond_funnels(scenario):
         raise NotProvedError(f"a funnel over the whole box cannot cover {reason}")
     lowering = Lowering(scenario, frame)
@@ -83,7 +91,7 @@ def derive_game(scenario: Scenario, frame: Frame) -> Game:
             raise NotProvedError(f"{scenario.states[axis].name} is not covered outside the box")
 
     rate = functools.cache(lowering.rate)
-    motions = dict.fromkeys(tuple(each.xreplace(vertex) for each in lowering.rates) for vertex in lowering.vertices())
+    motions = cases([lowering.rates], lowering.corners)
     flows = tuple(
         Flow(face, tuple(rate(axis, each) for axis, each in enumerate(motion)))
         for face, motion in (*(((), motion) for motion in motions), *ghost_motions(lowering))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,12 +12,13 @@ import sympy
 
 from ra_sos.certificate.data import Frame
 from ra_sos.errors import NotProvedError
+from ra_sos.proof import work
 from ra_sos.proof.chart import confirm_region, make_chart, rational_range
 from ra_sos.proof.enclosure import Enclosure, cosine_from_tangent, enclose, interval
 from ra_sos.proof.polynomial import Polynomial
 from ra_sos.scenario.model import Scenario
 
-Choice = dict[sympy.Symbol, sympy.Expr]
+_EXPANSION = 4  # to expand or differentiate a term costs SymPy as much as this many substitutions
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Lowering:
         self.controls = [control.symbol for control in scenario.controls]
         self._cosines = {axis: sympy.Dummy("c", positive=True) for axis in frame.tangent}
         self._tangents = {axis: sympy.Dummy("t", real=True) for axis in frame.tangent}
+        self._fields: dict[frozenset[tuple[int, Fraction]], Polynomial] = {}
         self.symbols: dict[sympy.Symbol, Enclosure] = {}
         for axis, (state, (low, high)) in enumerate(zip(scenario.states, frame.region, strict=True)):
             self.symbols[self._tangents.get(axis, state.symbol)] = _spanning(axis, low, high)
@@ -70,9 +73,6 @@ class Lowering:
             else:
                 self.corners[symbol] = (sympy.Rational(low), sympy.Rational(high))
 
-    def vertices(self) -> list[Choice]:
-        return choices(self.corners)
-
     def function(self, expression: sympy.Expr) -> Enclosure:
         """Enclose an expression of the scenario."""
         return self.enclose(self._in_tangents(expression))
@@ -96,6 +96,7 @@ class Lowering:
     def rate(self, axis: int, expression: sympy.Expr) -> Rate:
         """Lower one of `rates`, in which inputs may have been replaced by numbers."""
         chart = self.chart
+        work.spend_on_rewriting(expression, times=_EXPANSION * (1 + len(self.controls)))
         drift, fields = expression.xreplace(dict.fromkeys(self.controls, sympy.S.Zero)), []
         for j, control in enumerate(self.controls):
             column = expression.diff(control) / self.scale(chart.powers[j])
@@ -104,7 +105,12 @@ class Lowering:
             fields.append(field.fitted(self.frame.field_degree))
         fit = (self.enclose(drift) * (1 / chart.radius[axis])).fitted(self.frame.drift_degree)
         error = fit.error + sum(field.error for field in fields) + self.model_error(axis)
-        return Rate(fit.polynomial, tuple(field.polynomial for field in fields), error)
+        return Rate(fit.polynomial, tuple(self._shared(field.polynomial) for field in fields), error)
+
+    def _shared(self, field: Polynomial) -> Polynomial:
+        """One object for equal fields, so that the flows that have them share their products."""
+        terms = frozenset((monomial, Fraction(c, field.denominator)) for monomial, c in field.terms.items())
+        return self._fields.setdefault(terms, field)
 
     def model_error(self, axis: int) -> Fraction:
         return max(map(abs, interval(self.scenario.model_error[axis]))) * self.chart.stretch(axis)
@@ -132,13 +138,20 @@ class Lowering:
         return tuple(shared)
 
 
-def choices(options: Mapping[sympy.Symbol, Sequence[sympy.Expr]]) -> list[Choice]:
-    """Every way to pick one option for each symbol."""
-    return [dict(zip(options, picked, strict=True)) for picked in itertools.product(*options.values())]
+def cases(
+    groups: Sequence[tuple[sympy.Expr, ...]], options: Mapping[sympy.Symbol, Sequence[sympy.Expr]]
+) -> list[tuple[sympy.Expr, ...]]:
+    """What each group of expressions becomes under every way to pick one option for each symbol, without repeats."""
+    expressions = list(itertools.chain(*groups))
+    used = {symbol: values for symbol, values in options.items() if any(each.has(symbol) for each in expressions)}
+    work.spend_on_rewriting(*expressions, times=math.prod(map(len, used.values())))
+    picks = [dict(zip(used, picked, strict=True)) for picked in itertools.product(*used.values())]
+    return list(dict.fromkeys(tuple(each.xreplace(pick) for each in group) for group in groups for pick in picks))
 
 
 def _expanded(expression: sympy.Expr) -> sympy.Expr:
     """A sum of products. A divisor such as 1 + pi stays whole, or SymPy would multiply powers of c into it."""
+    work.spend_on_rewriting(expression, times=_EXPANSION)
     masks = {power: sympy.Dummy() for power in expression.atoms(sympy.Pow) if power.is_number and power.base.is_Add}
     return sympy.expand(expression.xreplace(masks)).xreplace({mask: power for power, mask in masks.items()})
 

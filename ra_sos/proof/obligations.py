@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from ra_sos.certificate.data import Funnel, Polynomials
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.faces import Face
 from ra_sos.proof.game import Flow, Game
-from ra_sos.proof.polynomial import Polynomial, pack
+from ra_sos.proof.monomials import packed_rows
+from ra_sos.proof.polynomial import Polynomial
 
 Fields = tuple[tuple[Polynomial, ...], ...]  # [axis][control]
 
@@ -58,7 +61,7 @@ class Obligations:
             raise NotProvedError("K is too large for double precision")
         self._multipliers: dict[tuple[str, int], Polynomial] = {}
         self.gain_error = [self._gain_error(j) for j in self.controls]
-        self._push = functools.cache(self._push_of)
+        self._push = functools.lru_cache(maxsize=4)(self._push_of)  # an interval pairs 2 knots with 2 gains
 
     def of_part(self, part: int) -> Iterator[Obligation]:
         knots = self.funnel.intervals + 1
@@ -86,6 +89,7 @@ class Obligations:
         yield from self._decrease(k)
         yield from self._limits(k)
         yield from self._inward(k)
+        self._push.cache_clear()
 
     def _ends(self, k: int) -> tuple[tuple[str, int, int], ...]:
         """The name, the knot and the gain of each end of an interval."""
@@ -95,9 +99,10 @@ class Obligations:
         """Where W = 0, it falls."""
         game = self.game
         moving = (game.off_target, *game.disturbance_set)
+        fall = self.knots[k + 1] - self.knots[k]
         for index, flow in enumerate(game.flows):
-            free, fall = self._multiplier(f"decrease/{index}@{k}", game.variables), self.knots[k + 1] - self.knots[k]
-            level = {knot: fall + free * self.knots[knot] for knot in (k, k + 1)}
+            free = self._multiplier(f"decrease/{index}@{k}", game.variables)
+            level = {knot: free * self.knots[knot] + fall for knot in (k, k + 1)}
             for name, knot, gain in self._ends(k):
                 decrease = level[knot] - self._rise(flow, knot, gain)
                 yield Obligation(f"decrease/{index}/{name}@{k}", decrease, moving, flow.face)
@@ -130,21 +135,21 @@ class Obligations:
 
     def _rise(self, flow: Flow, knot: int, gain: int) -> Polynomial:
         """At least step * grad W . dz/dt, wherever K is within its limits."""
-        total = self._push(tuple(rate.fields for rate in flow.rates), knot, gain)
+        total = Polynomial()
         for axis, (rate, partial) in enumerate(zip(flow.rates, self.gradients[knot], strict=True)):
             total += partial * rate.drift
             if rate.error:
                 total += self._slope(axis, knot) * rate.error
-        return total * self.funnel.step
+        return self._push(tuple(rate.fields for rate in flow.rates), knot, gain) + total * self.funnel.step
 
     def _push_of(self, fields: Fields, knot: int, gain: int) -> Polynomial:
-        """At least the controls' part of grad W . dz/dt. Flows with the same fields share it."""
+        """At least the controls' part of step * grad W . dz/dt. Flows with the same fields share it."""
         total = Polynomial()
         for j in self.controls:
             total += self._effect(fields, j, knot) * self.gains[gain][j]
             if self.sampled:
                 total += self._multiplier(f"effect/{j}@{knot}", self.game.states) * self.gain_error[j]
-        return total
+        return total * self.funnel.step
 
     def _effect(self, fields: Fields, control: int, knot: int) -> Polynomial:
         """The rate of W for each unit of this control's K."""
@@ -218,8 +223,12 @@ def _exact(polynomials: Polynomials, variables: int) -> list[Polynomial]:
     exponents, coefficients = polynomials.exponents, polynomials.coefficients
     if exponents.dtype != np.uint8 or exponents.ndim != 2 or exponents[:, variables:].any():
         raise NotProvedError("a polynomial uses a variable that it must not")
-    monomials = [pack(row) for row in exponents.tolist()]
-    if len(set(monomials)) != len(monomials):  # in doubles, the repeats could add up to something else
-        raise NotProvedError("a polynomial lists a monomial twice")
+    monomials = packed_rows(exponents, "a polynomial").monomials
     rows = coefficients.reshape(-1, coefficients.shape[-1]).tolist()
-    return [Polynomial.of(monomials, map(Fraction, row)) for row in rows]
+    return [_from_doubles(monomials, row) for row in rows]
+
+
+def _from_doubles(monomials: tuple[int, ...], coefficients: list[Any]) -> Polynomial:
+    ratios = [coefficient.as_integer_ratio() for coefficient in coefficients]
+    common = math.lcm(*(below for _, below in ratios))
+    return Polynomial({m: a * (common // b) for m, (a, b) in zip(monomials, ratios, strict=True)}, common)

@@ -4,29 +4,32 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 
-# A monomial is one integer with 16 bits a variable, so a product of monomials is a sum of integers.
-# Stored exponents are below 256 and `enclose` refuses degrees past 512, so no field can overflow.
-_BITS = 16
-_MASK = (1 << _BITS) - 1
+import numpy as np
 
+from ra_sos.proof import work
+from ra_sos.proof.monomials import (
+    BITS,
+    MASK,
+    Support,
+    chebyshev_expansion,
+    integers,
+    pack,
+    products,
+    substitution,
+    support,
+    union,
+    unpack,
+)
 
-def pack(exponents: Iterable[int]) -> int:
-    return sum(int(power) << (_BITS * axis) for axis, power in enumerate(exponents))
+__all__ = ["ONE", "Polynomial", "pack", "unpack"]
 
-
-def unpack(monomial: int) -> list[int]:
-    return [(monomial >> shift) & _MASK for shift in range(0, monomial.bit_length(), _BITS)]
-
-
-@functools.cache
-def _power_in_chebyshev(power: int) -> tuple[tuple[int, int], ...]:
-    """2^power z^power as (order, coefficient) pairs of Chebyshev polynomials."""
-    return tuple((power - 2 * k, math.comb(power, k) * (1 if 2 * k == power else 2)) for k in range(power // 2 + 1))
+_TERM_WORK = 20  # units of work, for a term that is handled in Python and not by NumPy
+_LARGE_EXPANSION = 20_000  # one that is larger is counted as if it were laid out afresh, in Python
 
 
 @functools.cache
@@ -37,12 +40,27 @@ def _chebyshev_in_powers(order: int) -> tuple[int, ...]:
     return tuple(2 * a - b for a, b in zip(last, before, strict=True))
 
 
-@dataclass(frozen=True, eq=False)
 class Polynomial:
-    """The sum of terms[monomial] * monomial / denominator. The denominator is positive."""
+    """The sum of terms[monomial] * monomial / denominator. The denominator is positive. It never changes.
 
-    terms: dict[int, int] = field(default_factory=dict)
-    denominator: int = 1
+    The numerators are Python's integers in an array, so that NumPy runs the loops and nothing can overflow.
+    """
+
+    __slots__ = ("_bits", "_numerators", "_support", "denominator")
+
+    def __init__(self, terms: Mapping[int, int] | None = None, denominator: int = 1) -> None:
+        nonzero = {m: operator.index(c) for m, c in (terms or {}).items() if c}  # never one of NumPy's
+        self._support, self._numerators = support(tuple(nonzero)), integers(nonzero.values())
+        self.denominator = operator.index(denominator)
+        self._bits = max((c.bit_length() for c in nonzero.values()), default=0)  # only to count the work
+        work.spend_on_products(len(nonzero), self._bits)
+
+    @staticmethod
+    def from_array(monomials: Support, numerators: np.ndarray, denominator: int, bits: int) -> Polynomial:
+        """`numerators` holds one of Python's integers for each monomial, of about `bits` at most."""
+        result = Polynomial.__new__(Polynomial)
+        result._support, result._numerators, result.denominator, result._bits = monomials, numerators, denominator, bits
+        return result
 
     @staticmethod
     def of(monomials: Iterable[int], coefficients: Iterable[Fraction]) -> Polynomial:
@@ -55,84 +73,132 @@ class Polynomial:
 
     @staticmethod
     def constant(value: Fraction | int) -> Polynomial:
-        return Polynomial.of([0], [Fraction(value)])
+        exact = Fraction(value)
+        return Polynomial({0: exact.numerator}, exact.denominator)
 
     @staticmethod
     def variable(axis: int) -> Polynomial:
-        return Polynomial({1 << (_BITS * axis): 1})
+        return Polynomial({1 << (BITS * axis): 1})
+
+    @property
+    def terms(self) -> dict[int, int]:
+        """Those that are not zero."""
+        return {m: c for m, c in zip(self._support.monomials, self._numerators.tolist(), strict=True) if c}
+
+    @property
+    def size(self) -> int:
+        """How many 256-bit words it holds, roughly."""
+        return len(self._numerators) * (1 + self._bits // 256)
+
+    @property
+    def key(self) -> Hashable:
+        """Polynomials with equal keys are equal."""
+        return self._support.monomials, tuple(self._numerators.tolist()), self.denominator
+
+    def __repr__(self) -> str:
+        return f"Polynomial({self.terms}, {self.denominator})"
 
     def __add__(self, other: Polynomial | Fraction | int) -> Polynomial:
-        if not isinstance(other, Polynomial):
-            other = Polynomial.constant(other)
-        denominator = math.lcm(self.denominator, other.denominator)
-        mine, theirs = denominator // self.denominator, denominator // other.denominator
-        terms = {m: c * mine for m, c in self.terms.items()}
-        for monomial, coefficient in other.terms.items():
-            terms[monomial] = terms.get(monomial, 0) + coefficient * theirs
-        return Polynomial({m: c for m, c in terms.items() if c}, denominator)
+        return self._combined(other, np.add)
+
+    def __sub__(self, other: Polynomial | Fraction | int) -> Polynomial:
+        return self._combined(other, np.subtract)
 
     def __neg__(self) -> Polynomial:
         return self * -1
 
-    def __sub__(self, other: Polynomial | Fraction | int) -> Polynomial:
-        return self + -other
+    def _combined(self, other: Polynomial | Fraction | int, operation: np.ufunc) -> Polynomial:
+        if not isinstance(other, Polynomial):
+            other = Polynomial.constant(other)
+        if not len(other._numerators):
+            return self
+        work.spend_on_products(1, self.denominator.bit_length(), other.denominator.bit_length())
+        denominator = math.lcm(self.denominator, other.denominator)
+        (mine, my_bits), (theirs, their_bits) = self._over(denominator), other._over(denominator)
+        bits = max(my_bits, their_bits)
+        if self._support is other._support:
+            return Polynomial.from_array(self._support, operation(mine, theirs), denominator, bits)
+        both = union(self._support, other._support)
+        my_places, their_places = both.places[: len(mine)], both.places[len(mine) :]
+        numerators = np.zeros(len(both.support), dtype=object)
+        numerators[my_places] = mine
+        numerators[their_places] = operation(numerators[their_places], theirs)
+        return Polynomial.from_array(both.support, numerators, denominator, bits)
+
+    def _over(self, denominator: int) -> tuple[np.ndarray, int]:
+        """The numerators over a multiple of the denominator, and their bits."""
+        factor = denominator // self.denominator
+        work.spend_on_products(len(self._numerators), self._bits, factor.bit_length())
+        return self._numerators if factor == 1 else self._numerators * factor, self._bits + factor.bit_length() - 1
 
     def __mul__(self, other: Polynomial | Fraction | int) -> Polynomial:
         if not isinstance(other, Polynomial):
             other = Polynomial.constant(other)
-        terms: dict[int, int] = defaultdict(int)
-        for right, factor in other.terms.items():
-            for left, coefficient in self.terms.items():
-                terms[left + right] += coefficient * factor
-        return Polynomial(terms, self.denominator * other.denominator)
+        if not (len(self._numerators) and len(other._numerators)):
+            return _ZERO
+        work.spend_on_products(len(self._numerators) * len(other._numerators), self._bits, other._bits)
+        work.spend_on_products(1, self.denominator.bit_length(), other.denominator.bit_length())
+        denominator, bits = self.denominator * other.denominator, self._bits + other._bits
+        if other._support.monomials == (0,):
+            return Polynomial.from_array(self._support, self._numerators * other._numerators, denominator, bits)
+        collect = products(self._support, other._support)
+        numerators = collect(np.multiply.outer(self._numerators, other._numerators))
+        return Polynomial.from_array(collect.support, numerators, denominator, bits)
 
     @property
     def degree(self) -> int:
-        return max((sum(unpack(m)) for m, c in self.terms.items() if c), default=0)
+        work.spend(len(self._numerators) * _TERM_WORK)
+        return max((sum(unpack(m)) for m in self.terms), default=0)
 
     @property
     def is_zero(self) -> bool:
-        return not any(self.terms.values())
+        work.spend(len(self._numerators))
+        return not any(self._numerators.tolist())
 
     def at(self, point: Sequence[Fraction]) -> Fraction:
+        work.spend(self.size * _TERM_WORK * len(point))
         total = Fraction(0)
         for monomial, coefficient in self.terms.items():
             total += coefficient * math.prod(point[axis] ** power for axis, power in enumerate(unpack(monomial)))
         return total / self.denominator
 
     def derivative(self, axis: int) -> Polynomial:
-        shift = _BITS * axis
-        powers = ((m, c, (m >> shift) & _MASK) for m, c in self.terms.items())
+        work.spend(self.size)
+        shift = BITS * axis
+        powers = ((m, c, (m >> shift) & MASK) for m, c in self.terms.items())
         return Polynomial({m - (1 << shift): c * power for m, c, power in powers if power}, self.denominator)
 
     def on_face(self, face: Sequence[tuple[int, int]]) -> Polynomial:
         """With z[axis] = side for each (axis, side) of the face; a side is 1 or -1."""
-        terms: dict[int, int] = defaultdict(int)
-        for monomial, coefficient in self.terms.items():
-            for axis, side in face:
-                power = (monomial >> (_BITS * axis)) & _MASK
-                monomial -= power << (_BITS * axis)
-                coefficient *= side**power
-            terms[monomial] += coefficient
-        return Polynomial(terms, self.denominator)
+        sides = dict(face)
+        axes = range(max(sides, default=-1) + 1)
+        return self._substituted(tuple((sides[axis], None) if axis in sides else (1, axis) for axis in axes))
 
-    def _chebyshev(self) -> tuple[dict[int, int], int]:
-        """The coefficients of the products of Chebyshev polynomials, and their denominator."""
-        terms, denominator = self.terms, self.denominator
-        for shift in range(0, max(terms, default=0).bit_length(), _BITS):
-            top = max((m >> shift) & _MASK for m in terms)
-            converted: dict[int, int] = defaultdict(int)
-            for monomial, coefficient in terms.items():
-                power = (monomial >> shift) & _MASK
-                for order, weight in _power_in_chebyshev(power):
-                    converted[monomial - ((power - order) << shift)] += coefficient * (weight << (top - power))
-            terms, denominator = converted, denominator << top
-        return terms, denominator
+    def mirrored(self, mirror: Sequence[int]) -> Polynomial:
+        """With sign(mirror[i]) * z[abs(mirror[i]) - 1] in place of z[i]."""
+        return self._substituted(tuple((1 if image > 0 else -1, abs(image) - 1) for image in mirror))
+
+    def _substituted(self, images: tuple[tuple[int, int | None], ...]) -> Polynomial:
+        if not (images and len(self._numerators)):
+            return self
+        work.spend_on_products(len(self._numerators), self._bits)
+        collect, negated = substitution(self._support, images)
+        signed = self._numerators.copy()
+        signed[negated] = -signed[negated]
+        return Polynomial.from_array(collect.support, collect(signed), self.denominator, self._bits)
+
+    def _chebyshev(self) -> tuple[tuple[int, ...], list[int], int]:
+        """Products of Chebyshev polynomials, the constant first; their coefficients; and the denominator."""
+        expand = chebyshev_expansion(self._support)
+        work.spend(len(expand) * _TERM_WORK if len(expand) > _LARGE_EXPANSION else 0)
+        work.spend_on_products(len(expand), self._bits, expand.degree)
+        work.spend_on_products(2, self._bits, self.denominator.bit_length())
+        return expand.orders, expand(self._numerators).tolist(), self.denominator << expand.degree
 
     def bounds(self) -> tuple[Fraction, Fraction]:
         """A lower and an upper bound on the unit box, where no Chebyshev product exceeds 1 in size."""
-        terms, denominator = self._chebyshev()
-        middle, spread = terms.get(0, 0), sum(abs(c) for m, c in terms.items() if m)
+        _, series, denominator = self._chebyshev()
+        middle, spread = series[0], sum(map(abs, series[1:]))
         return Fraction(middle - spread, denominator), Fraction(middle + spread, denominator)
 
     def magnitude(self) -> Fraction:
@@ -140,25 +206,28 @@ class Polynomial:
 
     def absolute_sum(self) -> Fraction:
         """Of the coefficients: a cruder bound than `magnitude`, and the scale of rounding errors in evaluation."""
-        return Fraction(sum(map(abs, self.terms.values())), self.denominator)
+        return Fraction(sum(map(abs, self._numerators.tolist())), self.denominator)
 
     def truncated(self, degree: int) -> Polynomial:
         """The Chebyshev series up to this total degree."""
-        terms, denominator = self._chebyshev()
-        total = Polynomial()
-        for monomial, coefficient in terms.items():
-            orders = unpack(monomial)
+        monomials, series, denominator = self._chebyshev()
+        total: dict[int, int] = defaultdict(int)
+        for orders, coefficient in zip(map(unpack, monomials), series, strict=True):
             if coefficient and sum(orders) <= degree:
-                product = Polynomial({0: coefficient}, denominator)
+                work.spend_on_products(2 * math.prod(order // 2 + 1 for order in orders), self._bits)
+                product = {0: coefficient}
                 for axis, order in enumerate(orders):
-                    factor = {k << (_BITS * axis): c for k, c in enumerate(_chebyshev_in_powers(order)) if c}
-                    product *= Polynomial(factor)
-                total += product
-        return total
+                    factor = [(k << (BITS * axis), c) for k, c in enumerate(_chebyshev_in_powers(order)) if c]
+                    product = {m + n: a * b for m, a in product.items() for n, b in factor}
+                for monomial, term in product.items():
+                    total[monomial] += term
+        return Polynomial(total, denominator)
 
     def rounded(self, bits: int) -> Polynomial:
+        work.spend(self.size * _TERM_WORK * (1 + self.denominator.bit_length() // 256))
         terms = {m: round(Fraction(c << bits, self.denominator)) for m, c in self.terms.items()}
-        return Polynomial({m: c for m, c in terms.items() if c}, 1 << bits)
+        return Polynomial(terms, 1 << bits)
 
 
+_ZERO = Polynomial()
 ONE = Polynomial.constant(1)

@@ -7,8 +7,11 @@ from collections.abc import Iterator
 
 import sympy
 
+from ra_sos.proof import work
 from ra_sos.proof.faces import Face
-from ra_sos.proof.lowering import Lowering, choices
+from ra_sos.proof.lowering import Lowering, cases
+
+_FLOW_WORK = 1_000  # for each state of each flow, whose speed is bounded later
 
 
 def can_roam(lowering: Lowering, axis: int) -> bool:
@@ -23,6 +26,7 @@ def can_roam(lowering: Lowering, axis: int) -> bool:
     low, high = (sympy.Rational(end) for end in lowering.frame.region[axis])
     for inequality in itertools.chain(*scenario.avoid):
         # Convex along the axis and rising outward at both faces, so the ghost is at least as deep inside.
+        work.spend_on_rewriting(inequality, times=8)
         slope = sympy.expand(inequality.diff(symbol))
         curvature = slope.diff(symbol)
         if curvature.free_symbols or slope.xreplace({symbol: low}).has(*adversary):
@@ -40,11 +44,12 @@ def ghost_motions(lowering: Lowering) -> Iterator[tuple[Face, tuple[sympy.Expr, 
         for symbol, (low, high) in lowering.corners.items()
     }
     roaming = lowering.frame.roaming
-    admissible = {tuple(rate.xreplace(choice) for rate in lowering.rates) for choice in choices(with_zero) if roaming}
+    admissible = set(cases([lowering.rates], with_zero)) if roaming else set()
     for count in range(1, len(roaming) + 1):
         for held in itertools.combinations(roaming, count):
-            rates = [sympy.S.Zero if axis in held else rate for axis, rate in enumerate(lowering.rates)]
-            motions = dict.fromkeys(tuple(rate.xreplace(vertex) for rate in rates) for vertex in lowering.vertices())
-            for sides in itertools.product((1, -1), repeat=count):
+            rates = tuple(sympy.S.Zero if axis in held else rate for axis, rate in enumerate(lowering.rates))
+            motions = [motion for motion in cases([rates], lowering.corners) if motion not in admissible]
+            work.spend(2**count * (1 + len(motions) * len(rates) * _FLOW_WORK))
+            for sides in itertools.product((1, -1), repeat=count) if motions else ():
                 face = tuple(zip(held, sides, strict=True))
-                yield from ((face, motion) for motion in motions if motion not in admissible)
+                yield from ((face, motion) for motion in motions)
