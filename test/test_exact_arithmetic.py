@@ -75,6 +75,12 @@ def test_the_longest_sums_of_the_largest_products_do_not_overflow(entry):
     assert _expand(square, 1).terms == {k: (rows - abs(rows - 1 - k)) * rank * entry**2 for k in range(2 * rows - 1)}
 
 
+@pytest.mark.parametrize("entry", [2**30 - 2**16 - 1, 2**30 - 1, 2**30, -(2**30)])
+def test_a_square_is_exact_on_both_sides_of_what_64_bits_hold(entry):
+    square = Square(np.array([[0], [1]], np.uint8), np.full((2, 4), entry, np.int32), 0)
+    assert _expand(square, 1).terms == {0: 4 * entry**2, 1: 8 * entry**2, 2: 4 * entry**2}
+
+
 def test_numpy_integers_become_exact_ones():
     large = Polynomial.constant(np.int64(2**62))
     assert (large * large + large).terms == {0: 2**124 + 2**62}

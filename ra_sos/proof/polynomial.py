@@ -140,7 +140,9 @@ class Polynomial:
         work.spend_on_products(1, self.denominator.bit_length(), other.denominator.bit_length())
         denominator, bits = self.denominator * other.denominator, self._bits + other._bits
         if other._support.monomials == (0,):
-            return Polynomial.from_array(self._support, self._numerators * other._numerators, denominator, bits)
+            (factor,) = other._numerators
+            numerators = self._numerators if factor == 1 else self._numerators * factor
+            return Polynomial.from_array(self._support, numerators, denominator, bits)
         collect = products(self._support, other._support)
         numerators = collect(np.multiply.outer(self._numerators, other._numerators))
         return Polynomial.from_array(collect.support, numerators, denominator, bits)
