@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +18,7 @@ from ra_sos.bundled import find_certificate
 from ra_sos.certificate.atomic import check_writable
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.file import read_contents, write_contents
+from ra_sos.certificate.lock import sole_writer
 from ra_sos.errors import InputError, NotProvedError
 from ra_sos.proof.checker import Verdict, check
 from ra_sos.runtime.assumptions import state_assumptions
@@ -27,6 +30,7 @@ from ra_sos.scenario.reader import load_scenario
 from ra_sos.scenario.settings import Settings
 
 PathLike = str | os.PathLike[str]
+Progress = Callable[[int, int], None]  # (pieces of the check that are done, their total)
 
 _VERDICTS: dict[bytes, Verdict] = {}  # by the SHA-256 of a file; lives and dies with this process
 
@@ -65,11 +69,11 @@ class Certificate:
     def proved(self) -> bool:
         return self.verify().proved
 
-    def verify(self) -> Verdict:
+    def verify(self, progress: Progress | None = None) -> Verdict:
         """The exact checker's verdict. The same bytes are checked once in a process."""
         if self._verdict is None:
             known = _VERDICTS.get(self._digest) if self._digest else None
-            self._verdict = check(self._contents) if known is None else known
+            self._verdict = check(self._contents, progress) if known is None else known
             if self._digest:
                 _VERDICTS[self._digest] = self._verdict
         return self._verdict
@@ -104,6 +108,28 @@ class Certificate:
         """Write the certificate. An earlier file stays whole until the new one is."""
         write_contents(self._contents, Path(path))
 
+    @property
+    def _scenario(self) -> Scenario:
+        return self._contents.scenario
+
+    @property
+    def _notes(self) -> Mapping[str, Any]:
+        return self._contents.notes
+
+    @property
+    def _links(self) -> dict[str, list[dict[str, float]]]:
+        """The sizes of the links by kind, fit for JSON. It needs no sets, so a broken certificate has them too."""
+        funnels = [
+            {
+                "intervals": funnel.intervals,
+                "step": float(funnel.step),
+                "value_degree": int(funnel.values.exponents.sum(axis=1).max(initial=0)),
+                "controller_degree": int(funnel.gains.exponents.sum(axis=1).max(initial=0)),
+            }
+            for funnel in self._contents.funnels
+        ]
+        return {"funnels": funnels}
+
     @cached_property
     def _sets(self) -> CertifiedSets:
         """The sets as claimed, proved or not. Whoever shows them must also show `proved`."""
@@ -115,11 +141,14 @@ class Certificate:
         return self._sets.funnels
 
     def _proved_sets(self) -> CertifiedSets:
+        self._require_proof()
+        return self._sets
+
+    def _require_proof(self) -> None:
         verdict = self.verify()
         if not verdict.proved:
             more = f" (and {len(verdict.failures) - 3} more)" if len(verdict.failures) > 3 else ""
             raise NotProvedError(f"{self._source} is not proved: {'; '.join(verdict.failures[:3])}{more}")
-        return self._sets
 
     def _rows(self, states: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         names = self.state_names
@@ -154,10 +183,11 @@ def _identity(path: Path) -> tuple[int, ...] | None:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def load(name_or_path: PathLike, verify: bool = True) -> Certificate:
+def load(name_or_path: PathLike, verify: bool = True, *, progress: Progress | None = None) -> Certificate:
     """Read a certificate file, or a bundled one by name, and check its proof.
 
-    With `verify=False` the check waits until the first query. Raises InputError or NotProvedError.
+    With `verify=False` the check waits until the first query. `progress(done, total)` follows the check.
+    Raises InputError or NotProvedError.
     """
     path = find_certificate(os.fspath(name_or_path))
     before = _identity(path)
@@ -166,7 +196,8 @@ def load(name_or_path: PathLike, verify: bool = True) -> Certificate:
     # A file that was replaced meanwhile must not lend its digest to these contents.
     certificate = Certificate(contents, str(path), digest if _identity(path) == before else None)
     if verify:
-        certificate._proved_sets()
+        certificate.verify(progress)
+        certificate._require_proof()
     return certificate
 
 
@@ -213,21 +244,22 @@ def synthesize(
         check_writable(output)
         checkpoint = resume_file(output)
 
-    from ra_sos.synthesis.pipeline import synthesize_contents  # loads SciPy, which a robot does not need
+    with contextlib.nullcontext() if output is None else sole_writer(output):
+        from ra_sos.synthesis.pipeline import synthesize_contents  # loads SciPy; a robot needs none
 
-    contents = synthesize_contents(
-        game,
-        settings=settings,
-        time_limit=time_limit,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-        report=report,
-    )
-    certificate = Certificate(contents, f"the result for {game.name!r}")
-    if settings.conditions != "paper":
-        certificate._proved_sets()
-    if output is not None and checkpoint is not None:
-        certificate.save(output)
-        checkpoint.unlink(missing_ok=True)
+        contents = synthesize_contents(
+            game,
+            settings=settings,
+            time_limit=time_limit,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+            progress=progress,
+            report=report,
+        )
+        certificate = Certificate(contents, f"the result for {game.name!r}")
+        if settings.conditions != "paper":
+            certificate._require_proof()
+        if output is not None and checkpoint is not None:
+            certificate.save(output)
+            checkpoint.unlink(missing_ok=True)
     return certificate

@@ -17,7 +17,7 @@ from ra_sos.bundled import find_certificate
 def checks(monkeypatch):
     calls, check = [], api.check
     monkeypatch.setattr(api, "_VERDICTS", {})
-    monkeypatch.setattr(api, "check", lambda contents: calls.append(contents) or check(contents))
+    monkeypatch.setattr(api, "check", lambda contents, progress: calls.append(contents) or check(contents, progress))
     return calls
 
 
@@ -122,3 +122,9 @@ class TestSynthesize:
         with pytest.raises(ra_sos.InputError, match=r"line\.yaml"):
             ra_sos.synthesize(scenario, tmp_path / output)
         assert scenario.read_text() == LINE
+
+
+def test_the_check_reports_its_progress(checks):
+    calls = []
+    ra_sos.load("lane", progress=lambda done, total: calls.append((done, total)))
+    assert calls == [(done, len(calls)) for done in range(1, len(calls) + 1)] and len(calls) > 1
