@@ -43,7 +43,7 @@ def _seeds(funnels: Funnels, rng: np.random.Generator) -> Array:
 
 def _startable(funnels: Funnels, states: Array) -> NDArray[np.bool_]:
     time_to_go = funnels.time_to_go(states)
-    return (time_to_go > 0) & (time_to_go < np.inf)
+    return (funnels.model.target(states) > 0) & (time_to_go < np.inf)
 
 
 def _holds(funnels: Funnels, times: Array, states: Array) -> NDArray[np.bool_]:

@@ -15,10 +15,13 @@ from ra_sos.runtime.links import Follower, Measurement
 from ra_sos.runtime.monitor import MotionMonitor
 from ra_sos.runtime.polynomials import Array
 from ra_sos.runtime.sets import CertifiedSets
+from ra_sos.runtime.stall import StallGuard
 from ra_sos.runtime.target import Arrival
+from ra_sos.runtime.tracking import Deviation, TrackingMonitor
 
 FALLBACKS = ("stop", "best_effort")
 OUTSIDE_THE_SETS = "the state is outside the certified sets"
+NOISE_HINT = "; if the measurements are noisy, bound that in the scenario's sampling.state_error"
 CLOCK_ROUNDING = 1e-9  # of a span of time, beside the rounding of its stamps
 
 
@@ -47,12 +50,16 @@ def _seconds(name: str, given: Any) -> float:
     return float(given)
 
 
+def _promising(decision: Decision, time_to_go: float) -> Decision:
+    return Decision(decision.control, decision.status, decision.reason, decision.margin, time_to_go)
+
+
 class Controller:
     """Follows a proved certificate, and says at each step whether its promise still holds.
 
     fallback: the command outside the guarantee, "stop" or "best_effort". Neither is proved safe.
     stamp_skew: seconds by which a coordinate's measurement may precede or follow its stated time. Only the motion
-        monitor is relaxed by it.
+        monitors are relaxed by it.
     look_ahead: in filter mode, the least time for which a nominal command must be harmless.
     """
 
@@ -71,14 +78,26 @@ class Controller:
         self._sampled = scenario.sampling is not None
         self._period = float(scenario.sampling.period) if scenario.sampling else math.inf
         self._latency = float(scenario.sampling.latency) if scenario.sampling else 0.0
-        skew = max(_seconds("stamp_skew", stamp_skew), self._latency)
-        self._monitor = MotionMonitor(sets.motion_limits, state_error, skew)
+        skew = _seconds("stamp_skew", stamp_skew)
+        self._monitor = MotionMonitor(sets.motion_limits, state_error, max(skew, self._latency))
+        self._tracking = TrackingMonitor(sets.expectation, skew)
+        self._stall = StallGuard(sets.expectation)
+        self._hint = "" if state_error.any() else NOISE_HINT
         self._error = state_error.tolist() if state_error.any() else None
         self._low, self._high = (ends.tolist() for ends in sets.extent)
         self.reset()
 
     def reset(self) -> None:
-        """Forget the episode and the past measurements."""
+        """Forget the episode, the past measurements and a stop that waits for the pose to move."""
+        self._stall.reset()
+        self.interrupt()
+
+    def interrupt(self, t: float = math.nan) -> None:
+        """Say that the robot was stopped in place of the last command, at time `t` if that is known.
+
+        It ends the episode and forgets the clock, but not that the pose has failed to follow the commands.
+        """
+        self._stall.interrupt(_number(t))
         self._stamps = (-math.inf, -math.inf)  # of our states and of the adversary's, at the last step
         self._watching = False  # whether the next measurement is compared with the last
         self._arrived = False
@@ -101,6 +120,7 @@ class Controller:
             return self._violated("the time is not a finite number")
         before, self._stamps = self._stamps, (t, theirs)
         if measured is None:
+            self._stall.interrupt(t)
             return self._violated(f"the state is not {len(self._low)} finite numbers")
         if t <= before[0] or theirs < before[1]:
             return self._violated("the time is not rising")
@@ -110,6 +130,10 @@ class Controller:
             wanted = sets.limits.limit(wanted)
         now = Measurement(t, min(t, theirs), t - before[0], sets.model.wrap(measured), wanted, nominal is not None)
         decision = self._decide(now, before)
+        if self._follower:
+            command = decision.control.tolist()
+            self._tracking.sent(t, command)
+            self._stall.drive(now, command, certified=True)
         if now.filtering and wanted is None and decision.status is Status.CERTIFIED:
             reason = f"took over: the nominal command is not {len(sets.limits.stop)} finite numbers"
             return decision._replace(reason=reason)
@@ -117,27 +141,37 @@ class Controller:
 
     def _decide(self, now: Measurement, before: tuple[float, float]) -> Decision:
         apart, coordinates = abs(now.t - self._stamps[1]), now.state.tolist()
+        stalled = self._stall.observe(now, coordinates)
         if self._sampled and apart > self._latency + self._rounding(self._period):
-            return self._violated(
-                f"the two measurements are {apart:.4g} s apart, more than the certificate's latency", now, True
-            )
+            reason = f"the two measurements are {apart:.4g} s apart, more than the certificate's latency"
+            return self._violated(stalled or reason, now, stop=bool(stalled))
         arrival = self._arrival(coordinates, apart)
         if arrival is Arrival.SURE or (self._arrived and arrival is Arrival.POSSIBLE):
             return self._reached(arrival)
         self._arrived = False
+        if stalled:
+            return self._violated(stalled, now, stop=True)
 
         if alarm := self._watch(now, before):
-            return self._violated(alarm, now, keep_watching=True)
+            decision = self._violated(alarm, now)
+            self._watching = True  # so that a lasting fault is reported at every step
+            return decision
         if not (all(map(le, self._low, coordinates)) and all(map(le, coordinates, self._high))):
             return self._beyond_the_box(now)
+        if self._follower is None:
+            self._tracking.start(now, apart)
+        elif deviation := self._tracking.check(now, apart):
+            return self._violated(deviation.reason + self._hint, now, deviation=deviation)
+
         outcome = self._follow(now) if self._sets.scenario.target else self._keep_safe(now)
         if isinstance(outcome, Decision):
             self._watching = True
             return outcome
         if self._follower is None:
-            return self._uncertified(Status.OUTSIDE, outcome, now)
-        # Within the assumptions, an episode can only end like this once the true state has arrived.
-        return self._reached(arrival) if arrival is Arrival.POSSIBLE else self._violated(outcome, now)
+            return self._outside(outcome, now)
+        if arrival is Arrival.POSSIBLE:  # within the assumptions, only an arrival can end an episode like this
+            return self._reached(arrival)
+        return self._violated(outcome + self._hint, now, lost=True)
 
     def _rounding(self, seconds: float) -> float:
         return 4 * math.ulp(self._stamps[0]) + CLOCK_ROUNDING * seconds
@@ -151,7 +185,8 @@ class Controller:
             error = sets.model.state_error.tolist()
             for axis in sets.scenario.adversary:
                 error[axis] += apart * sets.motion_limits.fastest.item(axis)
-        return sets.target.arrival(coordinates, error)
+        arrival = sets.target.arrival(coordinates, error)
+        return Arrival.NO if arrival is Arrival.POSSIBLE and not self._sampled else arrival
 
     def _watch(self, now: Measurement, before: tuple[float, float]) -> str | None:
         """Compare this measurement and its stamps with the last. Returns the reason for an alarm, if any."""
@@ -167,7 +202,7 @@ class Controller:
             return (
                 f"{gap:.4g} s passed between measurements, more than the {limit} of {min(self._period, needed):.4g} s"
             )
-        return alarm
+        return alarm and alarm + self._hint
 
     def _beyond_the_box(self, now: Measurement) -> Decision:
         scenario, (low, high) = self._sets.scenario, self._sets.extent
@@ -175,12 +210,12 @@ class Controller:
         axis = min(axes, key=lambda axis: (axis not in scenario.open, axis not in scenario.adversary))
         where = f"{scenario.states[axis].name} = {now.state[axis]:.6g}"
         if axis in scenario.open:
-            return self._uncertified(Status.OUTSIDE, f"the state is beyond an open face of the box: {where}", now)
+            return self._outside(f"the state is beyond an open face of the box: {where}", now)
         if axis in scenario.adversary:
             return self._violated(f"the adversary is outside its range: {where}", now)
         if self._follower:
             return self._violated(f"the state left the certified set through a face of the box: {where}", now)
-        return self._uncertified(Status.OUTSIDE, OUTSIDE_THE_SETS, now)
+        return self._outside(OUTSIDE_THE_SETS, now)
 
     def _remaining(self, now: Measurement) -> float:
         return self._promised[1] - (now.t - self._promised[0])
@@ -209,7 +244,7 @@ class Controller:
             elif outcome.status is Status.CERTIFIED and remaining < -self._rounding(self._sets.longest):
                 return "the deadline was missed"
             if isinstance(outcome, Decision) and outcome.time_to_go >= remaining:
-                return outcome._replace(time_to_go=max(remaining, 0.0))
+                return _promising(outcome, max(remaining, 0.0))
         if isinstance(outcome, Decision):
             self._promised = now.t, outcome.time_to_go
         return outcome
@@ -224,7 +259,7 @@ class Controller:
             outcome = self._enter(now, 0.0) or outcome
         if isinstance(outcome, Decision):
             self._promised = now.t, outcome.time_to_go
-            return outcome._replace(time_to_go=math.inf)
+            return _promising(outcome, math.inf)
         if self._follower and remaining <= self._rounding(self._sets.longest):
             self._follower, outcome = None, "the promise ran out, and cannot be renewed here"
         elif self._follower and self._near_an_open_face(now):
@@ -240,22 +275,36 @@ class Controller:
 
     def _reached(self, arrival: Arrival) -> Decision:
         self._follower, self._watching, self._arrived = None, False, True
+        self._stall.arrive()
         sure = arrival is Arrival.SURE
         reason = "the state is in the target" if sure else "arrived; the estimate is within state_error of the target"
         return Decision(self._sets.limits.stop.copy(), Status.REACHED, reason, math.nan, 0.0)
 
-    def _violated(self, reason: str, now: Measurement | None = None, keep_watching: bool = False) -> Decision:
-        watching = keep_watching and self._watching  # so that a lasting fault is reported at every step
-        decision = self._uncertified(Status.ASSUMPTION_VIOLATED, reason, now)
-        self._watching = watching
-        return decision
+    def _violated(
+        self,
+        reason: str,
+        now: Measurement | None = None,
+        *,
+        deviation: Deviation | None = None,
+        lost: bool = False,
+        stop: bool = False,
+    ) -> Decision:
+        stalled = self._stall.judge(now, deviation, lost)
+        return self._fall_back(Status.ASSUMPTION_VIOLATED, stalled or reason, now, stop or bool(stalled))
 
-    def _uncertified(self, status: Status, reason: str, now: Measurement | None) -> Decision:
+    def _outside(self, reason: str, now: Measurement) -> Decision:
+        stalled = self._stall.judge(now)
+        return self._fall_back(
+            Status.ASSUMPTION_VIOLATED if stalled else Status.OUTSIDE, stalled or reason, now, bool(stalled)
+        )
+
+    def _fall_back(self, status: Status, reason: str, now: Measurement | None, stop: bool) -> Decision:
         self._follower, self._watching = None, False
         control, margin = self._sets.limits.stop.copy(), math.nan
         if now is not None and self._followers:
             efforts = [follower.best_effort(now) for follower in self._followers]
             margin, command = max(efforts, key=lambda effort: -math.inf if math.isnan(effort[0]) else effort[0])
-            if self._best_effort:
+            if self._best_effort and not stop:
                 control = command
+                self._stall.drive(now, command.tolist(), certified=False)
         return Decision(control, status, reason, margin, math.inf)

@@ -14,6 +14,7 @@ from ra_sos.runtime.coordinates import Commands, Coordinates
 from ra_sos.runtime.funnel_follower import FunnelFollower
 from ra_sos.runtime.model import Model, floats
 from ra_sos.runtime.polynomials import Array, Basis, Indices
+from ra_sos.runtime.rates import top_rates
 
 ROUNDING_GUARD = 1e-12  # times the absolute sum of W's coefficients, added to W
 CHUNK_NUMBERS = 250_000  # floats in one intermediate array of a query
@@ -43,6 +44,9 @@ class Funnels:
         self.wait = self.latency  # seconds for which the clock stands at the entry knot
         self.entry_box = self.reach(self.latency) if sampling else np.zeros(len(scenario.states))
 
+        if self.latency and not np.array_equal(self.commands.idle, (self.commands.low, self.commands.high)):
+            self._allow_for_idling(floats(map(game.chart.stretch, range(len(scenario.states)))))
+
         self.basis = Basis([part for f in funnels for part in (f.values, f.gains)], len(scenario.states))
         knots = sorted((j * f.step, index, j) for index, f in enumerate(funnels) for j in range(f.intervals + 1))
         number = {(index, j): knot for knot, (_, index, j) in enumerate(knots)}
@@ -50,6 +54,7 @@ class Funnels:
         self.times = floats(time for time, _, _ in knots)
         self.horizon = float(self.times.max(initial=0.0))
         self.longest = self.horizon + self.wait
+        self.longest_step = np.inf
         self.following = np.array([number[index, max(j - 1, 0)] for _, index, j in knots], dtype=np.intp)
         self.chains = [np.array([number[index, j] for j in range(f.intervals + 1)]) for index, f in enumerate(funnels)]
 
@@ -63,6 +68,21 @@ class Funnels:
         offset = np.max(np.abs(self.coordinates.center) / self.coordinates.radius)
         self.values[:, 0] += ROUNDING_GUARD * (1 + offset / 100) * np.abs(self.values).sum(axis=1)
         self._taylor: dict[int, list[tuple[slice, Array]]] = {}
+
+    def _allow_for_idling(self, stretch: Array) -> None:
+        """Where zero is no admissible command, the robot may outrun the proof's speeds until the first one acts.
+
+        The proof then covers no command that was measured before that. So the entry box holds the state, and the
+        clock stands, until the last of those has been replaced.
+        """
+        axes, commands = np.eye(len(stretch)), self.commands
+        idle, driven = (
+            top_rates(self.model, np.vstack([axes, -axes]), controls).reshape(2, -1).clip(min=0) * stretch
+            for controls in (commands.idle, (commands.low, commands.high))
+        )
+        if (idle > self.speed * (1 + ROUNDING_GUARD)).any():
+            self.wait = 2 * self.latency + self.period
+            self.entry_box = (self.latency * idle + (self.latency + self.period) * driven).max(axis=0) + self.noise
 
     @cached_property
     def gradients(self) -> Array:
@@ -114,8 +134,7 @@ class Funnels:
         return result
 
     def time_to_go(self, states: Array) -> Array:
-        promised = np.append(self.times + self.wait, np.inf)[self.entry_knots(states)]
-        return np.where(self.model.target(states) <= 0, 0.0, promised)
+        return np.append(self.times + self.wait, np.inf)[self.entry_knots(states)]
 
     def safe_for(self, states: Array) -> Array:
         return np.zeros(len(states))

@@ -56,6 +56,10 @@ class Links(Protocol):
         """The longest finite promise, in seconds; 0 if there is none."""
 
     @property
+    def longest_step(self) -> float:
+        """The longest time between two steps that the links allow, beside `sampling.period`; inf if any."""
+
+    @property
     def roaming(self) -> tuple[int, ...]:
         """The adversary's states of which any value is covered."""
 

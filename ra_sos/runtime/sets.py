@@ -15,6 +15,7 @@ from ra_sos.runtime.model import Model
 from ra_sos.runtime.monitor import MotionLimits
 from ra_sos.runtime.polynomials import Array
 from ra_sos.runtime.target import Target
+from ra_sos.runtime.tracking import Expectation
 
 
 class CertifiedSets:
@@ -32,11 +33,16 @@ class CertifiedSets:
             self.groups.append(self.funnels)
 
         self.longest = max((group.longest for group in self.groups), default=0.0)  # finite promise, in seconds
+        self.longest_step = min((group.longest_step for group in self.groups), default=np.inf)
         self.roaming = tuple(sorted({axis for group in self.groups for axis in group.roaming}))
 
     @cached_property
     def motion_limits(self) -> MotionLimits:
-        return MotionLimits(self.model)
+        return MotionLimits(self.model, self.limits.idle)
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        return Expectation(self.motion_limits)
 
     def contains(self, states: Array) -> NDArray[np.bool_]:
         """Where a new controller's first step says certified or reached."""

@@ -15,7 +15,7 @@ from ra_sos.runtime.interval import Span, enclosure
 from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Array
 
-SPLITS = 24  # of the box around an estimate, where plain intervals cannot tell
+SPLITS = 64  # parts of the box around an estimate that are tried, where plain intervals cannot tell
 DOUBT = 1e-9  # of the target's level: within it, a query repeats the controller's own arithmetic
 
 Box = tuple[list[float], list[float]]
@@ -38,8 +38,9 @@ class Target:
         self._enclose = enclosure(expressions, [state.symbol for state in scenario.states])
         ends = list(itertools.accumulate(map(len, pieces), initial=0))
         self._pieces = [slice(*pair) for pair in itertools.pairwise(ends)]
-        self._axes = [i for i, state in enumerate(scenario.states) if any(e.has(state.symbol) for e in expressions)]
-        self._seams = [(i, model.low.item(i), model.high.item(i)) for i in scenario.periodic if i in self._axes]
+        uses = [sum(expression.count(state.symbol) for expression in expressions) for state in scenario.states]
+        self._repeated = [axis for axis, count in enumerate(uses) if count > 1]  # only these make intervals loose
+        self._seams = [(i, model.low.item(i), model.high.item(i)) for i in scenario.periodic if uses[i]]
 
     def _level(self, lows: Sequence[float], highs: Sequence[float]) -> Span:
         spans = self._enclose(lows, highs)
@@ -68,15 +69,20 @@ class Target:
         if all(self._level(*box)[0] > 0 for box in boxes):
             return Arrival.NO
         inside = self._level(state, state)[1] <= 0
+
+        def agrees(box: Box) -> bool:
+            least, most = self._level(*box)
+            return most <= 0 if inside else least > 0
+
         for _ in range(SPLITS):  # try to show that every state is on the estimate's side
-            lows, highs = box = boxes.pop()
-            least, most = self._level(lows, highs)
-            if not (most <= 0 if inside else least > 0):
-                if least > 0 or most <= 0:
+            lows, highs = box = thin = boxes.pop()
+            if not agrees(box):
+                for axis in self._repeated:
+                    thin = _with(thin, axis, *[(lows[axis] + highs[axis]) / 2] * 2)
+                if not agrees(thin):
                     break
-                axis = max(self._axes, key=lambda i: (highs[i] - lows[i]) / (error[i] or 1))
-                middle = (lows[axis] + highs[axis]) / 2
-                boxes[:0] = _with(box, axis, lows[axis], middle), _with(box, axis, middle, highs[axis])
+                axis = max(self._repeated, key=lambda i: (highs[i] - lows[i]) / (error[i] or 1))
+                boxes[:0] = _with(box, axis, lows[axis], thin[0][axis]), _with(box, axis, thin[0][axis], highs[axis])
             if not boxes:
                 return Arrival.SURE if inside else Arrival.NO
         return Arrival.POSSIBLE

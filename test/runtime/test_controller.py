@@ -202,7 +202,7 @@ class TestSampling:
         assert "period of 0.02 s" in decisions[2].reason
 
     def test_the_set_is_left_only_when_noise_and_age_cannot_explain_it(self):
-        decisions = feed(Controller(line(SAMPLING)), [[2.8]] * 30)
+        decisions = feed(Controller(line(SAMPLING, cone(gain=0.0))), [[2.8]] * 30)
         first = [d.status for d in decisions].index(VIOLATED)
         assert "left the certified set" in decisions[first].reason and decisions[first - 1].margin < -0.02
 
