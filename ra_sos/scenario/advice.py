@@ -7,8 +7,8 @@ import re
 from ra_sos.scenario.document import Node
 
 ON_OFF = (
-    "For an on/off control, give the range of its mean, as in [0, 1], apply each command as the duty cycle of fast "
-    "switching, and put the ripple that this leaves in `sampling.state_error`."
+    "For an on/off control, prove the averaged model: give the range [0, 1], apply each command as the duty cycle "
+    "of fast switching, and leave room for the ripple in `sampling.state_error` and `avoid`."
 )
 UNBOUNDED = (
     "A control cannot be unbounded. Give the actuator's limits, or wide ones such as [-10, 10]: a proof for "
@@ -37,6 +37,11 @@ def for_word(word: str) -> str | None:
     return _OTHER_WORDS.get(word)
 
 
+def is_endless(node: Node) -> bool:
+    """Whether the value is a way to write infinity, or is missing."""
+    return isinstance(node.value, str) and bool(_ENDLESS.fullmatch(node.value))
+
+
 def for_control(node: Node) -> str | None:
     """Advice on a control whose bounds were refused."""
     if isinstance(node.value, dict):
@@ -44,6 +49,6 @@ def for_control(node: Node) -> str | None:
         return ON_OFF if listed and node.value else None
     entries = node.value if isinstance(node.value, list) else [node]
     words = [entry.value for entry in entries if isinstance(entry.value, str)]
-    if not entries or any(_ENDLESS.fullmatch(word) for word in words):
+    if not entries or any(map(is_endless, entries)):
         return UNBOUNDED
     return ON_OFF if len(entries) > 2 or any(_SWITCH.search(word) for word in words) else None

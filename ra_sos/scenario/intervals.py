@@ -101,12 +101,14 @@ def halves(cell: Box, symbol: sympy.Symbol) -> list[dict[sympy.Symbol, Any]]:
     return [{**cell, symbol: _ARITHMETIC.mpf(ends)} for ends in ([whole.a, whole.mid], [whole.mid, whole.b])]
 
 
-def surely_empty(expressions: Sequence[sympy.Expr], variables: Sequence[Variable], *, strict: bool) -> bool:
+def surely_empty(
+    expressions: Sequence[sympy.Expr], variables: Sequence[Variable], *, strict: bool, patience: int = 1
+) -> bool:
     """Whether a short bisection shows that no point of the box has all expressions <= 0 (< 0 if strict)."""
     used = [v for v in variables if any(expression.has(v.symbol) for expression in expressions)]
     cost = sum(map(size, expressions))
     cells = [(0.0, 0, 0, box_of(used))]
-    for visit in range(1 + _SEARCH_OPERATIONS // (4 * cost)):
+    for visit in range(1 + patience * _SEARCH_OPERATIONS // (4 * cost)):
         _, _, depth, cell = heapq.heappop(cells)
         for side, half in enumerate(halves(cell, used[depth % len(used)].symbol)):
             lowest = max(enclose(expression, half).a for expression in expressions)

@@ -64,6 +64,9 @@ class Names:
         """Whether the bounds of all their variables could be read."""
         return not (self._unbounded and any(expression.has(*self._unbounded) for expression in expressions))
 
+    def declares(self, name: str) -> bool:
+        return name in self._section_of
+
     def spoilt(self, name: str) -> bool:
         """Whether an error in the declarations explains why this name is not known."""
         return name in self._scope.spoilt or not self._scope.complete

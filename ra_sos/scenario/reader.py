@@ -10,7 +10,7 @@ import sympy
 
 from ra_sos.bundled import find_scenario
 from ra_sos.errors import InputError
-from ra_sos.scenario import limits, periods
+from ra_sos.scenario import advice, limits, periods
 from ra_sos.scenario.document import Node, decode, read_tree
 from ra_sos.scenario.findings import Findings, misspelt
 from ra_sos.scenario.model import Scenario
@@ -74,7 +74,7 @@ def _read(text: str, root: Node, findings: Findings) -> Scenario:
         target=target,
         target_level=level,
         avoid=attempt(read_avoid, sections["avoid"], names) or (),
-        horizon=None if horizon.empty else attempt(names.positive, horizon),
+        horizon=None if horizon.empty else attempt(_horizon, horizon, names),
         steps=None if steps.empty else attempt(_steps, steps, horizon, names),
         text=text,
         adversary=roles.adversary,
@@ -123,6 +123,12 @@ def _dynamics(node: Node, names: Names) -> tuple[sympy.Expr, ...]:
             names.findings.missing(node, state, states, node.key_error(cause))
     rates = {state: names.findings.attempt(names.rate, child) for state, child in given.items()}
     return tuple(sympy.S.Zero if rates.get(state) is None else rates[state] for state in states)
+
+
+def _horizon(node: Node, names: Names) -> sympy.Expr:
+    if advice.is_endless(node) and not names.declares(node.name()):
+        raise node.error(f"{quoted(node.text())} is not a finite number. For no limit in time, leave this key out.")
+    return names.positive(node)
 
 
 def _steps(node: Node, horizon: Node, names: Names) -> int | None:

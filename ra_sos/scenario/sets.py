@@ -17,6 +17,7 @@ from ra_sos.scenario.model import Region, Variable
 from ra_sos.scenario.names import Names
 
 _PIECES_EXAMINED = 16  # each search for a point takes up to a few tenths of a second
+_PATIENCE = 8  # two sets that nearly touch take longer to tell apart than one takes to miss the box
 _DASH = "this dash is a minus sign or starts an entry. Start the entry with a dash and a space."
 
 
@@ -119,10 +120,12 @@ def _joined(
 def _empty_pieces(region: Region, names: Names, *, strict: bool) -> list[int]:
     if len(region) > _PIECES_EXAMINED:
         return []
+    patience = max(_PATIENCE // len(region), 1) if region else 1
     return [
         index
         for index, piece in enumerate(region)
-        if names.bounded(*piece) and surely_empty(piece, names.states, strict=strict)
+        if names.bounded(*piece)
+        and surely_empty(piece, names.states, strict=strict, patience=patience if len(piece) > 1 else 1)
     ]
 
 

@@ -41,6 +41,8 @@ WRONG = [
     ({"horizon": ".nan"}, "not a finite number"),
     ({"horizon": "NaN"}, "not a finite number"),
     ({"horizon": "1:30"}, "unexpected ':'"),
+    ({"horizon": ".inf"}, "leave this key out"),
+    ({"target": "[(x - y)^2 + y^2 <= 0.2, (x - 1.3)^2 + (y - 0.1)^2 <= 0.4]"}, "join them with `or`"),
     ({"horizon": "0"}, "above 0"),
     ({"horizon": "!!python/object/apply:os.getpid []"}, "tag"),
     ({"steps": "2.5"}, "whole number"),
