@@ -141,7 +141,9 @@ def _steps(node: Node, horizon: Node, names: Names) -> int | None:
 
 def _check_goal(scenario: Scenario, sections: Mapping[str, Node], findings: Findings) -> None:
     """The keys that say what is to be proved must fit together."""
-    errors, target = findings.errors, sections["target"]
+    errors, target, horizon = findings.errors, sections["target"], sections["horizon"]
+    if horizon.key_line and horizon.empty:
+        findings.warn(horizon, "this is empty, so there is no limit in time.")
     if not target.empty:
         if scenario.open:
             cause = "a run that leaves the box reaches no target. Remove `open` and widen the box, or remove `target`."

@@ -122,6 +122,7 @@ def test_a_number_that_can_be_nothing_else_gets_no_warning():
         ({"target": "x <= 0 or x >= 3"}, "part 2 of the union has no volume"),
         ({"target": "[]"}, "only safety is proved"),
         ({"target": "\n  -x <= 1"}, "read as a minus sign"),
+        ({"horizon": "", "steps": None}, "no limit in time"),
         ({"horizon": None}, "no `horizon` to divide"),
     ],
     ids=str,
