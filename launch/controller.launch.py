@@ -23,7 +23,7 @@ def generate_launch_description() -> LaunchDescription:
             override("mode", "drive or filter"),
             override("enable_stamped_cmd_vel", "Use TwistStamped"),
             override("use_sim_time", "Follow /clock"),
-            OpaqueFunction(function=_nodes),
             *optional_rviz(),
+            OpaqueFunction(function=_nodes),
         ]
     )

@@ -13,4 +13,4 @@ def _nodes(context: LaunchContext) -> list[Node]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription([*game_arguments(), OpaqueFunction(function=_nodes), *optional_rviz()])
+    return LaunchDescription([*game_arguments(), *optional_rviz(), OpaqueFunction(function=_nodes)])

@@ -23,7 +23,7 @@ def generate_launch_description() -> LaunchDescription:
             override("episodes", "How many to run"),
             override("seed", "Of the start states and the random defender"),
             override("picture", "Where to draw the last episode"),
-            OpaqueFunction(function=_nodes),
             *optional_rviz(),
+            OpaqueFunction(function=_nodes),
         ]
     )

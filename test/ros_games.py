@@ -1,6 +1,6 @@
 """Hand-written games with known sets, for testing the node. Run as a script, it is a controller node on one.
 
-The horizon is long, so a car that stands still stays certified for minutes.
+The horizon is long and the wheels may slip freely, so a car that stands still stays certified for minutes.
 """
 
 import sys
@@ -16,12 +16,14 @@ disturbances: {speed_d: [0, 1], turn_d: [-1, 1]}
 dynamics:
   {x: speed * cos(heading), y: speed * sin(heading), heading: turn,
    xd: speed_d * cos(heading_d), yd: speed_d * sin(heading_d), heading_d: turn_d}
+model_error: {x: 2, y: 2, heading: 2}
 target: x^2 + y^2 <= 1
 avoid: ["(x - xd)^2 + (y - yd)^2 <= 0.25"]
 horizon: 1000
 steps: 4
 """
 SAMPLING = "sampling: {period: 0.02, latency: 0.03}\n"
+ROUGH = "sampling: {period: 0.2, latency: 0.12, state_error: {x: 0.02, y: 0.01, heading: 0.03}}\n"
 
 ATTACKER, DEFENDER = (-2.0, 0.0, 0.25), (2.0, 2.0, 0.0)  # x, y, yaw
 OUTSIDE, IN_TARGET = (-3.5, 0.0, 0.25), (0.0, 0.0, 0.25)
@@ -50,5 +52,5 @@ if __name__ == "__main__":
         return step(self, t, state, *arguments, **options)
 
     ra_sos.Controller.step = poisoned_step
-    ra_sos.load = lambda name, verify: cars()
+    ra_sos.load = lambda name, verify: cars(ROUGH if name == "rough" else "")
     sys.exit(main())

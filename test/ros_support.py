@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import math
 import os
 import sys
 import time
@@ -14,7 +15,7 @@ import pytest
 rclpy = pytest.importorskip("rclpy")
 
 from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
-from geometry_msgs.msg import Twist, TwistStamped  # noqa: E402
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped  # noqa: E402
 from nav_msgs.msg import Odometry  # noqa: E402
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.qos import qos_profile_sensor_data  # noqa: E402
@@ -38,6 +39,20 @@ def odometry(pose, stamp, frame="world"):
     return odometry_message((Placement(x, y, 0.0, yaw), (0.0,) * 4), stamp, frame, "base_link")
 
 
+def as_type(message, pose_type):
+    """The pose of an Odometry, in a message of that pose_type."""
+    if pose_type == "pose":
+        return PoseStamped(header=message.header, pose=message.pose.pose)
+    return message if pose_type == "odometry" else PoseWithCovarianceStamped(header=message.header, pose=message.pose)
+
+
+def tilted(message, roll):
+    turn = message.pose.pose.orientation
+    cos, sin = math.cos(roll / 2), math.sin(roll / 2)
+    turn.x, turn.y, turn.z, turn.w = turn.w * sin, turn.z * sin, turn.z * cos, turn.w * cos
+    return message
+
+
 def without_quaternion(pose):
     message = odometry(pose, time.time_ns())
     message.pose.pose.orientation.z = message.pose.pose.orientation.w = 0.0
@@ -47,7 +62,7 @@ def without_quaternion(pose):
 class Probe:
     """Plays the robot in one namespace. The attacker's publisher is reliable, and the defender's best-effort."""
 
-    def __init__(self, namespace, stamped=False, command_topic="cmd_vel"):
+    def __init__(self, namespace, stamped=False, command_topic="cmd_vel", pose_type=Odometry):
         self.namespace, self.process = namespace, None
         self._context = rclpy.Context()
         with mock.patch.dict(os.environ, environment(), clear=True):
@@ -56,11 +71,14 @@ class Probe:
         self.executor = SingleThreadedExecutor(context=self._context)
         self.executor.add_node(self.node)
         self.messages, self.arrivals, self.reports = [], [], []
-        self.attacker = self.node.create_publisher(Odometry, "attacker/odom", 10)
+        self.attacker = self.node.create_publisher(pose_type, "attacker/odom", 10)
         self.defender = self.node.create_publisher(Odometry, "defender/odom", qos_profile_sensor_data)
         self._clock = self.node.create_publisher(Clock, "clock", 1)
-        self.node.create_subscription(TwistStamped if stamped else Twist, command_topic, self._on_command, 100)
+        self.base = self.listen(TwistStamped if stamped else Twist, command_topic)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+
+    def listen(self, kind, topic="cmd_vel"):
+        return self.node.create_subscription(kind, topic, self._on_command, 100)
 
     def close(self):
         self.executor.shutdown()
@@ -85,7 +103,7 @@ class Probe:
         stamp = time.time_ns() if stamp is None else stamp
         for publisher, pose in ((self.defender, defender), (self.attacker, attacker)):
             if pose is not None:
-                publisher.publish(pose if isinstance(pose, Odometry) else odometry(pose, stamp))
+                publisher.publish(pose if hasattr(pose, "header") else odometry(pose, stamp))
 
     def tick(self, stamp):
         self._clock.publish(Clock(clock=stamp_message(stamp)))
@@ -116,6 +134,16 @@ class Probe:
         self.until(lambda: matching() and self.messages and self.commands[-1] == pytest.approx(command), action)
         return matching()[0]
 
+    def hear(self, status, reason="", action=lambda: None):
+        """Repeat the action until such a report comes, whatever is commanded. Returns its reason."""
+        self.forget()
+
+        def reasons():
+            return [each["reason"] for each in self.reports if each["status"] == status and reason in each["reason"]]
+
+        self.until(reasons, action)
+        return reasons()[0]
+
     def call(self, service_type, name, request=None):
         client = self.node.create_client(service_type, name)
         self.until(client.service_is_ready)
@@ -131,11 +159,12 @@ class Probe:
 
 
 @contextlib.contextmanager
-def controller(parameters, command=_SKETCHED_NODE, topic="cmd_vel"):
+def controller(parameters, command=_SKETCHED_NODE, topic="cmd_vel", **robot):
     """A probe, and a controller node in a fresh namespace. By default the node plays ros_games.cars."""
+    robot.setdefault("stamped", parameters.get("enable_stamped_cmd_vel", False))
     namespace = next(_NAMESPACES)
     remaps = ["-r", f"__ns:={namespace}", "-r", f"/clock:={namespace}/clock", "-r", f"cmd_vel:={topic}"]
     with started([*command, *ros_arguments(parameters), *remaps], environment()) as process:
-        with contextlib.closing(Probe(namespace, parameters.get("enable_stamped_cmd_vel", False), topic)) as probe:
+        with contextlib.closing(Probe(namespace, command_topic=topic, **robot)) as probe:
             probe.process = process
             yield probe

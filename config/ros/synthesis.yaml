@@ -5,7 +5,7 @@
     output: ""       # empty: $ROS_HOME/ra_sos/latest.cert, where the controller node looks by default
 
     # Empty: as in the scenario's `synthesis` section.
-    method: ""       # guided or alternation
+    method: ""       # guided, funnel, tiling or alternation
     solver: ""       # native, clarabel, scs or mosek
     effort: ""       # quick, normal or thorough
 

@@ -15,6 +15,23 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext
 from ra_sos.errors import InputError
+from ra_sos.ros.common.processes import LAUNCHED
+
+
+class AwaitedNode(Node):
+    """A node that cannot outlive a launch that fails.
+
+    When an action raises, launch forgets the processes that the actions before it have started, and ends at once.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(additional_env={LAUNCHED: "1"} | options.pop("additional_env", {}), **options)
+
+    def execute(self, context: LaunchContext) -> Any:
+        entities = super().execute(context)
+        if (ended := self.get_asyncio_future()) is not None:
+            context.add_completion_future(ended)
+        return entities
 
 
 def shared_file(*parts: str) -> str:
@@ -48,7 +65,7 @@ def required_node(context: LaunchContext, executable: str, **overrides: type) ->
         for name, kind in overrides.items()
         if context.launch_configurations[name]
     }
-    return Node(
+    return AwaitedNode(
         package="ra_sos",
         executable=executable,
         namespace=LaunchConfiguration("namespace"),
@@ -70,12 +87,13 @@ def end_launch(event: ProcessExited, context: LaunchContext) -> list[Any]:
 
 
 def optional_rviz() -> list[Any]:
+    """List it before the nodes, so that nothing is started if RViz is missing."""
     return [
         DeclareLaunchArgument("rviz", default_value="false", description="Also start RViz"),
-        Node(
+        AwaitedNode(
             package="rviz2",
             executable="rviz2",
-            namespace=LaunchConfiguration("namespace"),
+            namespace=LaunchConfiguration("namespace", default=""),  # the simulators' launch files have none
             arguments=["-d", shared_file("rviz", "ra_sos.rviz")],
             condition=IfCondition(LaunchConfiguration("rviz")),
         ),

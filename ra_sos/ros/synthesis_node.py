@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import math
+import shlex
 import sys
 import time
 from collections.abc import Callable
@@ -13,11 +14,15 @@ from pathlib import Path
 from rclpy.node import Node
 
 import ra_sos
+from ra_sos.analysis.coverage import coverage, target_share
 from ra_sos.bundled import default_certificate_path
 from ra_sos.errors import InputError, NotProvedError
+from ra_sos.robot.wiring import Wiring
+from ra_sos.ros.common.parameter_files import check_parameter_files
 from ra_sos.ros.common.parameters import declare, warn_of_unknown
 from ra_sos.ros.common.running import run
 from ra_sos.ros.common.text import plain_text
+from ra_sos.scenario.reader import load_scenario
 
 _PROGRESS_PERIOD = 5.0  # seconds
 
@@ -42,6 +47,7 @@ class SynthesisNode(Node):
 
     def __init__(self) -> None:
         super().__init__("synthesis")
+        check_parameter_files(self.get_fully_qualified_name(), sys.argv)
         scenario = declare(self, "scenario", "cars", "Path or bundled name of the scenario")
         output = declare(self, "output", "", "Where to save. Empty: where the controller node looks by default")
         settings = {
@@ -54,6 +60,8 @@ class SynthesisNode(Node):
         warn_of_unknown(self)
 
         path = Path(output).expanduser() if output else _default_output()
+        for warning in load_scenario(scenario).warnings:
+            self.get_logger().warning(plain_text(f"{scenario}: {warning}"))
         self._say(f"synthesizing {scenario}")
         with contextlib.redirect_stderr(sys.stderr if sys.stderr.isatty() else _ProgressLog(self._say)):
             certificate = ra_sos.synthesize(
@@ -62,7 +70,18 @@ class SynthesisNode(Node):
         if not certificate.proved:
             raise NotProvedError(f"NOT PROVED: {path} is saved, but the controller node will refuse it")
         self._say(f"proved, and saved to {path}")
+        target = f"; the target alone is {target_share(certificate):.3g}" if certificate._scenario.target else ""
+        self._say(f"the sets cover {coverage(certificate):.3g} of the box{target}")
+        self._say(f"next: {self._next_command(certificate, path.absolute())}")
         raise SystemExit(0)
+
+    def _next_command(self, certificate: ra_sos.Certificate, path: Path) -> str:
+        try:
+            Wiring(certificate._scenario)
+        except InputError as error:
+            self.get_logger().warning(plain_text(f"the controller node cannot use it yet: {error}"))
+            return shlex.join(["ra-sos", "simulate", str(path)])
+        return shlex.join(["ros2", "launch", "ra_sos", "simulation.launch.py", f"certificate:={path}"])
 
     def _say(self, message: str) -> None:
         self.get_logger().info(plain_text(message))

@@ -48,7 +48,8 @@ def test_the_controller_runs_what_the_synthesis_node_last_wrote(tmp_path):
     scenario, home = tmp_path / "slide.yaml", {"ROS_HOME": str(tmp_path / "home")}
     scenario.write_text(SMALL_GAME)
     status, log = finish("synthesis_node", {"scenario": str(scenario), "effort": "quick"}, **home)
-    assert status == 0 and "proved, and saved" in log
+    assert status == 0 and "proved, and saved" in log and "of the box; the target alone is 0.25" in log
+    assert "next: ros2 launch ra_sos simulation.launch.py certificate:=" in log.splitlines()[-1]
     assert ra_sos.load(tmp_path / "home" / "ra_sos" / "latest.cert").state_names == ("x",)
 
     simulation = {"use_sim_time": True, "rate": 1000}
@@ -108,6 +109,13 @@ def test_a_truncated_certificate_gets_a_clear_message(tmp_path):
 def test_bad_parameters_are_named(executable, parameters, message, tmp_path):
     status, log = finish(executable, parameters, ROS_HOME=str(tmp_path))
     assert status == 2 and message in log
+
+
+def test_a_parameter_file_for_another_node_is_refused(tmp_path):
+    (tmp_path / "robot.yaml").write_text("controller: {ros__parameters: {certificate: lane}}")
+    command = [*node_command("controller_node", {}), "-r", "__ns:=/robot1", "--params-file", tmp_path / "robot.yaml"]
+    result = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=60)
+    assert result.returncode == 2 and "this node, /robot1/controller; the sections are controller." in result.stderr
 
 
 def test_the_demo_drives_without_ros_too(tmp_path):

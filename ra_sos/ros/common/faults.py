@@ -2,6 +2,8 @@
 
 MISSING_DATA = "missing_data"
 INVALID_DATA = "invalid_data"
+DISCONNECTED = "disconnected"
+CHECKING = "checking"
 DISABLED = "disabled"
 ERROR = "error"
 

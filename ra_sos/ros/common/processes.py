@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+LAUNCHED = "RA_SOS_LAUNCHED"  # the launch files set this variable for their nodes
 _GRACE = 10.0  # seconds from SIGTERM to SIGKILL
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import signal
+import sys
 import time
 from collections.abc import Callable
 from types import FrameType
@@ -15,7 +17,9 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ra_sos.errors import InputError, NotProvedError
+from ra_sos.ros.common.parameter_files import check_parameter_files
 from ra_sos.ros.common.parameters import warn_of_unknown
+from ra_sos.ros.common.processes import LAUNCHED
 from ra_sos.ros.common.text import plain_text
 
 _SIGNAL_POLL = 0.1  # seconds; Python handles a signal only once the executor wakes
@@ -31,14 +35,16 @@ def run(create_node: Callable[[], Node]) -> int:
     _on_signal(_interrupt)
     try:
         _initialise()
-        _spin(create_node())
+        node = create_node()
+        check_parameter_files(node.get_fully_qualified_name(), sys.argv)  # a node that is slow to start does it first
+        _spin(node)
     except (InputError, NotProvedError) as error:
         for line in str(error).splitlines():
             get_logger("ra_sos").fatal(plain_text(line))
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        get_logger("ra_sos").error("interrupted")
-        return 128 + signal.SIGINT
+        get_logger("ra_sos").info("interrupted")
+        return 0 if LAUNCHED in os.environ else 128 + signal.SIGINT  # launch prints any other status as an error
     finally:
         _on_signal(signal.SIG_IGN)
         rclpy.try_shutdown()

@@ -44,3 +44,30 @@ class Frames:
         if self.world:
             return f"{car} odometry is in frame {frame!r}, not {world!r}; set {car}_origin or install tf2_ros"
         return f"{car} odometry is in frame {frame!r}, the attacker's in {world!r}; set {car}_origin or world_frame"
+
+
+class FrameMemory:
+    """Refuses a car whose frames change: its poses would mean something else, with nothing to say what."""
+
+    def __init__(self, frames: Frames) -> None:
+        self._frames = frames
+        self._first: dict[str, Reading] = {}
+
+    def check(self, readings: Mapping[str, Reading]) -> None:
+        for car, reading in readings.items():
+            first = self._first.setdefault(car, reading)
+            looked_up = self._frames.world and car not in self._frames.origins  # then any frame has a known place
+            if reading.frame != first.frame and not looked_up:
+                raise self._changed(car, "frame_id", first.frame, reading.frame)
+            if reading.body_frame != first.body_frame:
+                raise self._changed(car, "child_frame_id", first.body_frame, reading.body_frame)
+
+    def forget(self) -> None:
+        self._first.clear()
+
+    @staticmethod
+    def _changed(car: str, name: str, old: str, new: str) -> Fault:
+        return Fault(
+            INVALID_DATA,
+            f"the {name} of {car} odometry changed from {old!r} to {new!r}; if that is meant, call ~/reset",
+        )

@@ -10,13 +10,13 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ra_sos import Certificate
 from ra_sos.robot.geometry import Placement
 from ra_sos.ros.common.messages import fill_pose
 from ra_sos.ros.common.outlines import Slicer
 from ra_sos.ros.common.text import label_text, plain_text
 from ra_sos.ros.controller.frames import Frames
 from ra_sos.ros.controller.pilot import Answer, Pilot
+from ra_sos.runtime.sets import CertifiedSets
 
 _PERIOD = 0.2
 _LIFETIME = 2  # seconds; a dead node must not go on saying "certified"
@@ -33,11 +33,11 @@ _COLOURS = {
 class MarkerPublisher:
     """Publishes on `markers` from `start` until `close`."""
 
-    def __init__(self, node: Node, certificate: Certificate, pilot: Pilot, frames: Frames) -> None:
+    def __init__(self, node: Node, sets: CertifiedSets, pilot: Pilot, frames: Frames) -> None:
         self._logger = node.get_logger()
         self._publisher = node.create_publisher(MarkerArray, "markers", 1)
-        self._name = certificate._contents.scenario.name
-        self._slicer = Slicer(certificate, pilot.wiring)
+        self._name = sets.scenario.name
+        self._slicer = Slicer(sets, pilot.wiring)
         self._pilot, self._frames = pilot, frames
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._publish_until_closed, daemon=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import threading
 import time
 import traceback
@@ -10,28 +11,30 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Twist, TwistStamped
-from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from ra_sos.robot.wiring import STOP, Command
-from ra_sos.ros.common.faults import DISABLED, ERROR
-from ra_sos.ros.common.messages import fill_twist, read_twist, stamp_message
+import ra_sos
+from ra_sos.robot.wiring import STOP, Command, Wiring
+from ra_sos.ros.common.faults import DISABLED, ERROR, MISSING_DATA
+from ra_sos.ros.common.messages import read_twist
+from ra_sos.ros.common.odometry import message_type
+from ra_sos.ros.common.parameter_files import check_parameter_files
 from ra_sos.ros.common.parameters import declare_certificate, declare_stamped
 from ra_sos.ros.common.running import run, send_before_ending, steady_clock
 from ra_sos.ros.common.text import plain_text
-from ra_sos.ros.controller.diagnostics import diagnostic_status
+from ra_sos.ros.controller import graph
+from ra_sos.ros.controller.commands import CommandPublisher
+from ra_sos.ros.controller.diagnostics import LOG_PERIOD, REPORT_PERIOD, Reporter
 from ra_sos.ros.controller.inputs import Instant
 from ra_sos.ros.controller.intake import Intake
 from ra_sos.ros.controller.markers import MarkerPublisher
-from ra_sos.ros.controller.parameters import declare_options, load_proved
-from ra_sos.ros.controller.pilot import Answer, Pilot
+from ra_sos.ros.controller.parameters import declare_options, declare_stop_pub_timeout
+from ra_sos.ros.controller.pilot import Answer, Pilot, check_pose_types
+from ra_sos.ros.controller.sources import PoseSource
 
 _WATCHDOG_PERIOD = 0.02
-_REPORT_PERIOD = 0.1
-_LOG_PERIOD = 1.0
+_GRAPH_PERIOD = 0.1  # between looks at who is connected
 
 
 class ControllerNode(Node):
@@ -39,28 +42,33 @@ class ControllerNode(Node):
 
     def __init__(self) -> None:
         super().__init__("controller")
-        name, self._stamped, options = declare_certificate(self), declare_stamped(self), declare_options(self)
-        certificate = load_proved(self, name)
-        self._scenario_name = certificate._contents.scenario.name
-        self._pilot = Pilot(certificate, options)
-        self._stop_period = options.odom_timeout
-        self._command, self._commanded_at = STOP, -math.inf
-        self._reported, self._reported_at = "", -math.inf
-        self._logged, self._logged_at = "", -math.inf
+        check_parameter_files(self.get_fully_qualified_name(), sys.argv)
+        name, self._stamped = declare_certificate(self), declare_stamped(self)
+        certificate = ra_sos.load(name, verify=False)  # first all that fails quickly, and then the proof
+        scenario = certificate._scenario
+        options, stop_pub_timeout = declare_options(self, scenario), declare_stop_pub_timeout(self)
+        check_pose_types(Wiring(scenario), options)
+        self._reporter = Reporter(self, scenario.name)
+        self.get_logger().info(plain_text(f"checking the proof of {name}"))
+        certificate.verify(progress=self._reporter.checking)
+        self._pilot = Pilot(certificate, options)  # raises NotProvedError unless that check passed
+        for assumption in certificate.assumptions:
+            self.get_logger().info(plain_text(f"assuming: {assumption}"))
 
-        command_type = TwistStamped if self._stamped else Twist
-        self._message = command_type()
-        self._commands = self.create_publisher(command_type, "cmd_vel", 10)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._markers = MarkerPublisher(self, certificate, self._pilot, options.frames)
+        self._commands = CommandPublisher(self, self._stamped, stop_pub_timeout)
+        self._markers = MarkerPublisher(self, certificate._sets, self._pilot, options.frames)
         self._lock = threading.Lock()  # over the pilot and the commands, which the intake and the executor share
         self._intake = Intake(self, self._lock)
+        self._nominal_topic = ""
         if options.filtering:
-            self._intake.subscribe(command_type, "cmd_vel_in", self._on_nominal)
-        if "defender" in self._pilot.wiring.cars:
-            self._intake.subscribe(Odometry, "defender/odom", self._on_defender, raw=True)
-        # The attacker comes last, so that its message meets the others' newest.
-        self._intake.subscribe(Odometry, "attacker/odom", self._on_attacker, raw=True)
+            self._nominal_topic = self._intake.subscribe(self._commands.type, "cmd_vel_in", self._on_nominal)
+        self._pose_topics = {
+            source: self._intake.subscribe(
+                message_type(source.pose_type), f"{source.car}/odom", partial(self._on_pose, source), raw=True
+            )
+            for source in reversed(self._pilot.sources)  # the attacker's last, so that it meets the others' newest
+        }
+        self._graph_seen_at = -math.inf
         self.create_service(Trigger, "~/enable", partial(self._on_switch, True))
         self.create_service(Trigger, "~/disable", partial(self._on_switch, False))
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -74,7 +82,7 @@ class ControllerNode(Node):
 
         def send_and_report() -> None:
             self._send(STOP)
-            self._report(answer)
+            self._reporter.report(answer)
 
         send_before_ending(send_and_report)
         self._intake.join()
@@ -84,27 +92,44 @@ class ControllerNode(Node):
         self._markers.start()
         self._intake.start()
 
-    def _on_attacker(self, data: bytes) -> None:
-        if self._pilot.waiting:
-            self._reply(self._ask(self._pilot.answer))
-        self._reply(self._ask(self._pilot.on_attacker, data))
-
-    def _on_defender(self, data: bytes) -> None:
-        stop = self._ask(self._pilot.on_defender, data)
-        if self._pilot.waiting:
-            self._reply(self._ask(self._pilot.answer))
+    def _on_pose(self, source: PoseSource, data: bytes) -> None:
+        pilot = self._pilot
+        if source is pilot.sources[0]:
+            if pilot.unheard or self._graph_seen_at == -math.inf:  # a base that has just come gets this answer
+                self._look_at_graph()
+            if pilot.waiting:
+                self._reply(self._ask(pilot.answer))
+            self._reply(self._ask(pilot.on_pose, source, data))
+            return
+        stop = self._ask(pilot.on_pose, source, data)
+        if pilot.waiting:
+            self._reply(self._ask(pilot.answer))
         elif stop:
             self._hold_still(stop)
 
     def _on_nominal(self, message: Any) -> None:
-        self._ask(self._pilot.on_nominal, read_twist(message.twist if self._stamped else message))
+        stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec if self._stamped else 0
+        command = read_twist(message.twist if self._stamped else message)
+        self._pilot.nominal.receive(command, stamp, self.get_clock().now().nanoseconds)
 
     def _on_watchdog(self) -> None:
         with self._lock:
+            if time.monotonic() - self._graph_seen_at > _GRAPH_PERIOD - _WATCHDOG_PERIOD / 2:
+                self._look_at_graph()
             if answer := self._ask(self._pilot.watch):
                 self._hold_still(answer)
-            if time.monotonic() - self._reported_at > _REPORT_PERIOD - _WATCHDOG_PERIOD / 2:
-                self._report(self._pilot.latest)
+            if time.monotonic() - self._reporter.reported_at > REPORT_PERIOD - _WATCHDOG_PERIOD / 2:
+                self._reporter.report(self._pilot.latest)
+
+    def _look_at_graph(self) -> None:
+        pilot, self._graph_seen_at = self._pilot, time.monotonic()
+        pilot.unheard = graph.why_unheard(self, self._commands.publisher, self._stamped)
+        if self._nominal_topic:
+            pilot.nominal.hint = graph.command_mismatch(self, self._nominal_topic, self._stamped)
+        missing = pilot.latest.status == MISSING_DATA
+        for source, topic in self._pose_topics.items():
+            parameter = "pose_type" if source is pilot.sources[0] else f"{source.car}_pose_type"
+            source.hint = graph.pose_mismatch(self, topic, parameter, source.pose_type) if missing else ""
 
     def _on_switch(self, enabled: bool, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._pilot.enabled = enabled
@@ -124,44 +149,25 @@ class ControllerNode(Node):
             return method(*arguments, Instant(self.get_clock().now().nanoseconds, time.monotonic_ns()))
         except Exception as error:
             answer = self._pilot.halt(ERROR, f"{type(error).__name__}: {error}")
-            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=_LOG_PERIOD)
+            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=LOG_PERIOD)
             return answer
 
     def _reply(self, answer: Answer | None) -> None:
         if answer:
             self._send(answer.command)
-            if answer.status != self._reported:
-                self._report(answer)
+            if answer.status != self._reporter.status:
+                self._reporter.report(answer)
 
     def _hold_still(self, answer: Answer) -> None:
         """Send zero at once, and again now and then unless attacker messages are being answered."""
-        if self._command != STOP or time.monotonic() - self._commanded_at > self._stop_period:
+        if self._commands.last != STOP or time.monotonic() - self._commands.sent_at > self._pilot.timeout:
             self._send(STOP)
-        if answer.status != self._reported:
-            self._report(answer)
+        if answer.status != self._reporter.status:
+            self._reporter.report(answer)
 
     def _send(self, command: Command) -> None:
-        message = self._message
-        fill_twist(message.twist if self._stamped else message, command)
-        if self._stamped:
-            attacker = self._pilot.readings.get("attacker")
-            message.header.stamp = stamp_message(self.get_clock().now().nanoseconds)
-            message.header.frame_id = plain_text(attacker.body_frame) if attacker else ""
-        self._commands.publish(message)
-        self._command, self._commanded_at = command, time.monotonic()
-
-    def _report(self, answer: Answer) -> None:
-        status = diagnostic_status(answer, f"{self.get_fully_qualified_name()}: reach-avoid", self._scenario_name)
-        array = DiagnosticArray(status=[status])
-        array.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(array)
-        self._reported, self._reported_at = answer.status, time.monotonic()
-        if answer.status != self._logged and self._reported_at - self._logged_at > _LOG_PERIOD:
-            self._logged, self._logged_at = answer.status, self._reported_at
-            if status.level == status.OK:
-                self.get_logger().info(status.message)
-            else:
-                self.get_logger().warning(status.message)
+        attacker = self._pilot.readings.get("attacker")
+        self._commands.send(command, attacker.body_frame if attacker else "")
 
 
 def main() -> int:

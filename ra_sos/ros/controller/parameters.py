@@ -1,45 +1,49 @@
-"""The controller node's parameters."""
+"""Declares the controller node's parameters."""
 
 from __future__ import annotations
 
 from rclpy.node import Node
 
-import ra_sos
+from ra_sos.errors import InputError
 from ra_sos.robot.geometry import Placement
+from ra_sos.ros.common.odometry import POSE_TYPES
 from ra_sos.ros.common.parameters import declare
-from ra_sos.ros.common.text import plain_text
 from ra_sos.ros.controller.frames import Frames
-from ra_sos.ros.controller.pilot import Options
+from ra_sos.ros.controller.options import Options, default_timeout
 from ra_sos.ros.controller.transforms import listen_to_transforms
 from ra_sos.runtime.controller import FALLBACKS
+from ra_sos.scenario.model import Scenario
 
 
-def load_proved(node: Node, name: str) -> ra_sos.Certificate:
-    """Raises InputError for an unreadable file, and NotProvedError unless the exact checker passes it."""
-    node.get_logger().info(plain_text(f"checking the proof of {name}"))
-    certificate = ra_sos.load(name, verify=True)
-    for assumption in certificate.assumptions:
-        node.get_logger().info(plain_text(f"assuming: {assumption}"))
-    return certificate
-
-
-def declare_options(node: Node) -> Options:
-    def seconds(name: str, description: str) -> float:
-        return float(declare(node, name, getattr(Options, name), description, positive=True))
+def declare_options(node: Node, scenario: Scenario) -> Options:
+    def positive(name: str, description: str) -> float:
+        return float(declare(node, name, getattr(Options, name) or default_timeout(scenario), description, (), True))
 
     mode = declare(node, "mode", "drive", "Drive to the target, or filter cmd_vel_in", ("drive", "filter"))
     fallback = declare(node, "outside_guarantee", "stop", "What to do where nothing is proved", FALLBACKS)
+    ours = declare(node, "pose_type", "odometry", "The type of the odom topics", tuple(POSE_TYPES))
+    theirs = declare(node, "defender_pose_type", ours, "The type of defender/odom, if it differs", tuple(POSE_TYPES))
     return Options(
-        odom_timeout=seconds("odom_timeout", "Seconds after which odometry counts as missing"),
-        max_stamp_skew=seconds("max_stamp_skew", "Seconds by which the two cars' stamps may differ"),
-        stamp_jitter=seconds("stamp_jitter", "Seconds of error in a stamp that the speed monitor forgives"),
-        cmd_vel_in_timeout=seconds("cmd_vel_in_timeout", "Seconds after which cmd_vel_in counts as zero"),
+        odom_timeout=positive("odom_timeout", "Seconds after which odometry counts as missing"),
+        max_stamp_skew=positive("max_stamp_skew", "Seconds by which the two cars' stamps may differ"),
+        stamp_jitter=positive("stamp_jitter", "Seconds of error in a stamp that the speed monitor forgives"),
+        cmd_vel_in_timeout=positive("cmd_vel_in_timeout", "Seconds after which cmd_vel_in counts as zero"),
         filtering=mode == "filter",
         look_ahead=declare(node, "look_ahead", None, "Seconds for which cmd_vel_in must be harmless", positive=True),
         outside_guarantee=fallback,
         start_enabled=declare(node, "start_enabled", True, "False: command zero until the enable service is called"),
+        pose_types={"attacker": ours, "defender": theirs},
+        max_tilt=declare(node, "max_tilt", None, "Radians from upright beyond which a pose is refused", positive=True),
+        covariance_tolerance=positive("covariance_tolerance", "The largest standard deviation, over state_error"),
         frames=_declare_frames(node),
     )
+
+
+def declare_stop_pub_timeout(node: Node) -> float | None:
+    seconds: float | None = declare(node, "stop_pub_timeout", None, "Seconds of zeros after which cmd_vel goes quiet")
+    if seconds is not None and seconds < 0:
+        raise InputError(f"parameter stop_pub_timeout: {seconds:g} is negative")
+    return seconds
 
 
 def _declare_frames(node: Node) -> Frames:

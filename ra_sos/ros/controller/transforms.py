@@ -11,6 +11,7 @@ from ra_sos.robot.geometry import Placement, tilt_of, yaw_of
 from ra_sos.ros.common.faults import INVALID_DATA, MISSING_DATA, Fault
 
 _LARGEST_TILT = 0.01  # radians
+_POSTDATING = 1.0  # seconds by which AMCL stamps its transform ahead, so that it can be used until the next
 
 
 def listen_to_transforms(node: Node, world: str, timeout: float) -> Callable[[str], Placement] | None:
@@ -29,11 +30,11 @@ def listen_to_transforms(node: Node, world: str, timeout: float) -> Callable[[st
             raise Fault(MISSING_DATA, f"no {link}: {error}") from error
         stamp = Time.from_msg(found.header.stamp).nanoseconds  # zero for a static transform
         age = (node.get_clock().now().nanoseconds - stamp) / 1e9
-        if stamp and abs(age) > timeout:
+        if stamp and not -timeout - _POSTDATING <= age <= timeout:
             if age > 0:
                 raise Fault(MISSING_DATA, f"the {link} is {age:.3g} s old; transform_timeout is {timeout:g} s")
             listener.buffer.clear()  # else tf2 would prefer it to all that follow, as after a jump back in time
-            raise Fault(INVALID_DATA, f"the {link} is stamped {-age:.3g} s in the future")
+            raise Fault(INVALID_DATA, f"the {link} is stamped {-age:.3g} s in the future; see transform_timeout")
         shift, turn = found.transform.translation, found.transform.rotation
         if tilt_of(turn.x, turn.y, turn.z, turn.w) > _LARGEST_TILT:
             raise Fault(INVALID_DATA, f"the {link} is not level")

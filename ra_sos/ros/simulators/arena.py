@@ -58,6 +58,10 @@ class Arena:
         self.times, self.states = [0.0], [start]
         self.outcome = self._judge()
 
+    @property
+    def won(self) -> bool:
+        return self.outcome == REACHED
+
     def advance(self, control: Sequence[float], seconds: float) -> None:
         """Hold a control for so long, or until the episode has an outcome."""
         steps = math.ceil(seconds / self.time_step * (1 - 1e-6))

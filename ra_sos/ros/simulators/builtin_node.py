@@ -20,11 +20,12 @@ from ra_sos.robot.wiring import STOP, Command, Wiring
 from ra_sos.ros.common.messages import odometry_message, read_twist, stamp_message
 from ra_sos.ros.common.parameters import declare, declare_certificate, declare_stamped
 from ra_sos.ros.common.running import run, steady_clock
-from ra_sos.ros.simulators.arena import REACHED, Arena, choose_start, seeded
+from ra_sos.ros.simulators.arena import Arena, choose_start, seeded
 
 _FRAME = "world"
 _PATIENCE = 3.0  # seconds of wall time: for an answer in lockstep, and for a controller that only ever says zero
 _PAUSE = 0.5  # seconds of wall time for which an episode's last state is shown
+_SETTLING = 0.2  # seconds of wall time in which commands may still answer the episode before
 _CREEP = 1000  # nanoseconds a tick for which simulated time moves while the cars are held
 
 
@@ -50,7 +51,7 @@ class SimulatorNode(Node):
             check_writable(self._picture)
 
         self._certificate = ra_sos.load(name, verify=False)
-        self._wiring = Wiring(self._certificate._contents.scenario)
+        self._wiring = Wiring(self._certificate._scenario)
         self._lockstep = self.get_parameter("use_sim_time").value is True
         self._lost = False
         self._stamp, self._published_at = 10**9, -math.inf
@@ -60,15 +61,24 @@ class SimulatorNode(Node):
         self._clock_publisher = self.create_publisher(Clock, "/clock", 1) if self._lockstep else None
         self._odometry = {car: self.create_publisher(Odometry, f"{car}/odom", 10) for car in self._wiring.cars}
         self.create_subscription(TwistStamped if self._stamped else Twist, "cmd_vel", self._on_command, 10)
-        self.create_timer(1 / rate, self._on_tick, clock=steady_clock())
+        self.create_timer(self._tick(rate), self._on_tick, clock=steady_clock())
+
+    def _tick(self, rate: float) -> float:
+        """Seconds of wall time. In real time they are the control loop's period, so the proof must cover them."""
+        sets = self._certificate._sets
+        longest = float(sets.scenario.sampling.period) if sets.scenario.sampling else sets.longest_step
+        return 1 / rate if self._lockstep else min(1 / rate, longest / 2)
 
     def _begin_episode(self) -> None:
         start = choose_start(self._certificate, self._start, self._rng)
         self._arena = Arena(self._certificate, start, self._defender, self._rng)
         self._held, self._first_command_at, self._ended_at = True, math.inf, math.inf
+        self._listening_from = time.monotonic() + (_SETTLING if self._lockstep else 0.0)
         self.get_logger().info(f"waiting for the controller at [{', '.join(f'{x:.4g}' for x in start)}]")
 
     def _on_command(self, message: Any) -> None:
+        if time.monotonic() < self._listening_from:
+            return
         self._command = read_twist(message.twist if self._stamped else message)
         self._first_command_at = min(self._first_command_at, time.monotonic())
         if self._held and (self._command != STOP or time.monotonic() - self._first_command_at > _PATIENCE):
@@ -103,7 +113,7 @@ class SimulatorNode(Node):
         self._published_at = time.monotonic()
 
     def _end_episode(self) -> None:
-        if self._arena.outcome == REACHED:
+        if self._arena.won:
             self.get_logger().info(self._arena.summary())
         else:
             self.get_logger().error(self._arena.summary())

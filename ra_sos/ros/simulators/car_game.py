@@ -47,13 +47,13 @@ class CarGame:
 
 def load_game(certificate: str) -> CarGame:
     """A simulator promises nothing, so it leaves the proof to the controller node."""
-    return CarGame(ra_sos.load(certificate, verify=False)._contents.scenario)
+    return CarGame(ra_sos.load(certificate, verify=False)._scenario)
 
 
 def load_game_and_start(name: str, given: Sequence[float], seed: int) -> tuple[CarGame, Array]:
     """The start is the one given, or else a certified one."""
     certificate = ra_sos.load(name, verify=False)
-    game = CarGame(certificate._contents.scenario)
+    game = CarGame(certificate._scenario)
     if not np.isfinite(given).all():
         raise InputError(f"parameter start: {list(given)} is not finite")
     return game, choose_start(certificate, given, seeded(seed))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ament_index_python.packages import get_package_prefix
 from launch.actions import DeclareLaunchArgument
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -11,7 +12,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchContext
 from ra_sos.errors import InputError
 from ra_sos.robot.geometry import Placement
-from ra_sos.ros.launching import end_launch, parameter_file, shared_file
+from ra_sos.ros.launching import AwaitedNode, end_launch, parameter_file, shared_file
 from ra_sos.ros.simulators.car_game import load_game_and_start
 
 
@@ -31,7 +32,8 @@ def game_arguments() -> list[DeclareLaunchArgument]:
 
 def required(package: str, executable: str, **options: Any) -> Node:
     """A node whose end is that of the launch."""
-    return Node(package=package, executable=executable, output="screen", on_exit=end_launch, **options)
+    get_package_prefix(package)  # raises now, before the nodes beside this one have started
+    return AwaitedNode(package=package, executable=executable, output="screen", on_exit=end_launch, **options)
 
 
 def players(context: LaunchContext, command_topic: str = "cmd_vel") -> list[Node]:

@@ -1,25 +1,27 @@
 """The controller node's logic, on clocks that the test sets."""
 
+import itertools
 import math
-import struct
 
+import numpy as np
 import pytest
-from ros_games import ATTACKER, COMMAND, DEFENDER, IN_TARGET, OUTSIDE, SAMPLING, cars
-from ros_support import odometry
+from ros_games import ATTACKER, COMMAND, DEFENDER, IN_TARGET, OUTSIDE, ROUGH, SAMPLING, cars
+from ros_support import odometry, tilted
+from sketches import LINE
 
 # isort: split
 from rclpy.serialization import serialize_message
 
+from ra_sos import InputError
 from ra_sos.robot.geometry import Placement
-from ra_sos.robot.wiring import STOP
-from ra_sos.ros.common.faults import Fault
-from ra_sos.ros.common.messages import odometry_message
-from ra_sos.ros.common.odometry import decode_odometry
+from ra_sos.robot.wiring import STOP, Wiring
 from ra_sos.ros.controller.frames import Frames
 from ra_sos.ros.controller.inputs import Instant
-from ra_sos.ros.controller.pilot import Options, Pilot
+from ra_sos.ros.controller.options import Options, default_max_tilt
+from ra_sos.ros.controller.pilot import Pilot, check_pose_types
+from ra_sos.scenario.reader import parse_scenario
 
-CONTINUOUS, SAMPLED = cars(), cars(SAMPLING)
+CONTINUOUS, SAMPLED, IMPRECISE = cars(), cars(SAMPLING), cars(ROUGH)
 EPOCH = 1_800_000_000 * 10**9
 
 
@@ -32,25 +34,33 @@ def message(pose, seconds, frame="world"):
 
 
 def step(pilot, seconds, attacker=ATTACKER, defender=DEFENDER, delay=0.0, frames=("world", "world")):
-    pilot.on_defender(message(defender, seconds, frames[1]), at(seconds + delay))
-    return pilot.on_attacker(message(attacker, seconds, frames[0]), at(seconds + delay))
+    hand(pilot, message(defender, seconds, frames[1]), seconds + delay, 1)
+    return hand(pilot, message(attacker, seconds, frames[0]), seconds + delay)
 
 
-def test_odometry_is_decoded_as_rclpy_encodes_it_at_every_alignment():
-    pose, twist = Placement(1.5, -2.5, 3.5, 0.75), (4.0, 5.0, 6.0, 7.0)
-    for frame in ["", "é", *("f" * length for length in range(1, 9))]:
-        for body in ("b" * length for length in range(9)):
-            sent = odometry_message((pose, twist), EPOCH + 7, frame, body)
-            sent.pose.covariance[:] = sent.twist.covariance[:] = math.nan
-            reading = decode_odometry(serialize_message(sent), "attacker")
-            assert reading == (EPOCH + 7, frame, body, pytest.approx(pose), twist)
+def hand(pilot, data, seconds, source=0):
+    return pilot.on_pose(pilot.sources[source], data, at(seconds))
 
 
-def test_big_endian_odometry_is_decoded_and_other_encodings_are_refused():
-    data = struct.pack(">4xiII4sI4s7d288x6d288x", 1, 2, 4, b"map", 2, b"b", 3, 4, 5, 0, 0, 0, 1, 6, 7, 8, 0, 0, 9)
-    assert decode_odometry(data, "attacker") == (10**9 + 2, "map", "b", (3, 4, 5, 0), (6, 7, 8, 9))
-    with pytest.raises(Fault, match="plain CDR"):
-        decode_odometry(b"\x00\x07" + data[2:], "attacker")
+def altered(pilot, seconds, alter):
+    """A step in which the attacker's message is changed first."""
+    hand(pilot, message(DEFENDER, seconds), seconds, 1)
+    sent = odometry(ATTACKER, at(seconds).ros)
+    alter(sent)
+    return hand(pilot, serialize_message(sent), seconds)
+
+
+def play(pilot, stamps, delay=0.001):
+    """All the answers to poses with these stamps, the watchdog's among them."""
+    answers, ticks = [], (tick / 50 + 0.007 for tick in range(round(50 * stamps[0]), round(50 * stamps[-1])))
+    for time, stamp in sorted([*((stamp + delay, stamp) for stamp in stamps), *((tick, None) for tick in ticks)]):
+        answers.append(pilot.watch(at(time)) if stamp is None else step(pilot, stamp, delay=delay))
+    return [answer for answer in answers if answer]
+
+
+def starts(answers):
+    moving = [False, *(answer.command != STOP for answer in answers)]
+    return sum(now and not before for before, now in itertools.pairwise(moving))
 
 
 def test_q_and_minus_q_give_the_same_command():
@@ -79,8 +89,8 @@ def test_one_wild_stamp_does_not_block_those_that_follow():
 def test_a_bad_defender_message_stops_it_until_a_good_one():
     pilot = Pilot(CONTINUOUS, Options())
     step(pilot, 0.0)
-    assert pilot.on_defender(message((math.inf, 0, 0), 0.01), at(0.01)).command == STOP
-    assert pilot.on_attacker(message(ATTACKER, 0.02), at(0.02)).status == "invalid_data"
+    assert hand(pilot, message((math.inf, 0, 0), 0.01), 0.01, 1).command == STOP
+    assert hand(pilot, message(ATTACKER, 0.02), 0.02).status == "invalid_data"
     assert step(pilot, 0.03).status == "certified"
 
 
@@ -93,8 +103,8 @@ def test_a_slower_defender_stream_at_full_speed_raises_no_alarm():
     pilot, statuses = Pilot(CONTINUOUS, Options()), set()
     for tick in range(100):
         if tick % 9 == 0:
-            pilot.on_defender(message((2 + tick / 100, 2, 0), tick / 100), at(tick / 100))
-        statuses.add(pilot.on_attacker(message(ATTACKER, tick / 100), at(tick / 100)).status)
+            hand(pilot, message((2 + tick / 100, 2, 0), tick / 100), tick / 100, 1)
+        statuses.add(hand(pilot, message(ATTACKER, tick / 100), tick / 100).status)
     assert statuses == {"certified"}
 
 
@@ -147,18 +157,18 @@ def test_a_command_is_not_held_longer_than_the_proof_covers():
 def test_with_sampling_it_waits_for_the_defender_of_the_same_instant():
     pilot = Pilot(SAMPLED, Options())
     step(pilot, 0.0)
-    assert pilot.on_attacker(message(ATTACKER, 0.02), at(0.02)) is None and pilot.waiting
-    pilot.on_defender(message(DEFENDER, 0.02), at(0.021))
+    assert hand(pilot, message(ATTACKER, 0.02), 0.02) is None and pilot.waiting
+    hand(pilot, message(DEFENDER, 0.02), 0.021, 1)
     assert pilot.answer(at(0.021)).status == "certified" and not pilot.waiting
     assert step(pilot, 0.04).status == "certified"
 
 
 def test_the_filter_passes_a_fresh_finite_command_and_takes_over_at_the_edge():
     pilot = Pilot(CONTINUOUS, Options(filtering=True, look_ahead=0.1, cmd_vel_in_timeout=0.05))
-    pilot.on_nominal((0.5, 0.0, 0.0, 0.0, 0.0, 9.0), at(0.0))
+    pilot.nominal.receive((0.5, 0.0, 0.0, 0.0, 0.0, 9.0), 0, at(0.0).ros)
     assert step(pilot, 0.0).command == (0.5, 0, 0, 0, 0, 2)
     assert step(pilot, 0.06)[:2] == (STOP, "certified")
-    pilot.on_nominal((math.nan,) * 6, at(0.07))
+    pilot.nominal.receive((math.nan,) * 6, 0, at(0.07).ros)
     assert step(pilot, 0.07)[:2] == (STOP, "certified")
     pilot.reset()
     edge = step(pilot, 0.08, attacker=(-2.88, 0.0, 0.0))
@@ -178,3 +188,114 @@ def test_a_frame_other_than_the_worlds_is_looked_up_or_named():
     assert step(pilot, 0.0, (0, 0, 0.25), frames=("odom", "/map")).command == pytest.approx(COMMAND)
     answer = step(Pilot(CONTINUOUS, Options(frames=Frames("map"))), 0.0, frames=("odom", "odom"))
     assert answer.command == STOP and "in frame 'odom', not 'map'" in answer.reason
+
+
+@pytest.mark.parametrize("rate", [2, 8, 9, 10])
+def test_slow_odometry_gives_one_steady_stop_with_its_rate(rate):
+    jitter = np.random.default_rng(0).uniform(-0.002, 0.002, 60)
+    pilot = Pilot(CONTINUOUS, Options())
+    answers = play(pilot, (np.arange(60) / rate + jitter).tolist(), delay=0.003)
+    assert starts(answers) == 1 and {answer[:2] for answer in answers[30:]} == {(STOP, "missing_data")}
+    for answer in answers[30:]:
+        assert float(answer.reason.split(" Hz")[0].split()[-1]) == pytest.approx(rate, rel=0.03)
+        assert "raise odom_timeout" in answer.reason
+    assert "silent" in pilot.watch(at(100)).reason
+    assert play(pilot, [100 + tick / 50 for tick in range(25)])[-1].status == "certified"
+    raised = play(Pilot(CONTINUOUS, Options(odom_timeout=1.2 / rate)), [tick / rate for tick in range(20)])
+    assert {answer.status for answer in raised} == {"certified"}
+
+
+def test_after_one_dropout_it_drives_on_at_once():
+    pilot = Pilot(CONTINUOUS, Options())
+    play(pilot, [tick / 50 for tick in range(5)])
+    assert pilot.watch(at(0.3)).status == "missing_data" and step(pilot, 0.4).status == "certified"
+
+
+def test_the_default_timeout_admits_every_stream_that_the_proof_covers():
+    answers = play(Pilot(IMPRECISE, Options()), [tick / 5 for tick in range(6)], delay=0.119)
+    assert {answer.status for answer in answers if "has arrived" not in answer.reason} == {"certified"}
+
+
+def test_odometry_slower_than_the_proofs_period_gives_one_steady_stop():
+    answers = play(Pilot(SAMPLED, Options()), [tick * 0.07 for tick in range(30)])
+    assert starts(answers) == 1 and "14.3 Hz" in answers[-1].reason and "sampling.period" in answers[-1].reason
+
+
+def test_a_latency_that_hovers_at_the_proofs_gives_one_steady_stop():
+    pilot = Pilot(SAMPLED, Options())
+    answers = [step(pilot, tick / 50, delay=0.028 + 0.004 * (tick % 2)) for tick in range(50)]
+    assert {answer[:2] for answer in answers[3:]} == {(STOP, "assumption_violated")}
+
+
+@pytest.mark.parametrize(("roll", "cause"), [(0.5, None), (-0.5, None), (1.5, "not upright"), (math.pi, "upside down")])
+def test_a_ramp_is_accepted_and_a_fallen_robot_is_not(roll, cause):
+    answer = altered(Pilot(CONTINUOUS, Options()), 0.0, lambda sent: tilted(sent, roll))
+    assert answer.command == pytest.approx(STOP if cause else COMMAND) and (cause or "") in answer.reason
+    allowed = altered(Pilot(CONTINUOUS, Options(max_tilt=4.0)), 0.0, lambda sent: tilted(sent, roll))
+    assert allowed.status == "certified"
+
+
+def wired(state, control):
+    section = f"ros: {{states: {{x: attacker.{state}}}, controls: {{u: {control}}}}}"
+    return Wiring(parse_scenario(f"{LINE}{section}"))
+
+
+def test_a_scenario_that_flies_or_rolls_may_tilt_further():
+    wirings = wired("x", "linear.x"), wired("z", "linear.z"), wired("x", "angular.y")
+    assert [default_max_tilt(wiring, "attacker") for wiring in wirings] == [0.8, math.pi / 2, math.pi]
+
+
+def test_a_state_that_is_a_velocity_needs_odometry():
+    check_pose_types(wired("yaw", "angular.z"), Options(pose_types={"attacker": "pose"}))
+    with pytest.raises(InputError, match="pose_type: the scenario needs attacker.vx"):
+        check_pose_types(wired("vx", "linear.x"), Options(pose_types={"attacker": "pose"}))
+
+
+@pytest.mark.parametrize("origins", [{}, {"attacker": Placement(), "defender": Placement()}])
+def test_a_frame_that_changes_is_refused_until_a_reset(origins):
+    pilot = Pilot(CONTINUOUS, Options(frames=Frames(origins=origins)))
+    assert step(pilot, 0.0, frames=("odom", "odom")).status == "certified"
+    for seconds in (0.02, 0.04):
+        answer = step(pilot, seconds, frames=("map", "map"))
+        assert answer[:2] == (STOP, "invalid_data") and "from 'odom' to 'map'" in answer.reason
+    pilot.reset()
+    assert step(pilot, 0.06, frames=("world", "world")).status == "certified"
+    assert "child_frame_id" in altered(pilot, 0.08, lambda sent: setattr(sent, "child_frame_id", "trailer")).reason
+
+
+@pytest.mark.parametrize(
+    ("rough", "entry", "deviation", "named"),
+    [
+        (True, 0, 0.03, None),
+        (True, 7, 0.03, "y"),
+        (True, 35, 0.2, "heading"),
+        (True, 0, math.nan, "x"),
+        (True, 0, math.inf, "x"),
+        (True, 14, 1e6, None),  # planar odometry says that it knows nothing of z
+        (False, 0, 0.05, None),
+        (False, 0, 1.0, "x"),
+    ],
+)
+def test_a_covariance_far_above_the_state_error_is_a_violation(rough, entry, deviation, named):
+    pilot = Pilot(IMPRECISE if rough else CONTINUOUS, Options())
+    answer = altered(pilot, 0.0, lambda sent: sent.pose.covariance.__setitem__(entry, deviation**2))
+    assert answer.status == ("assumption_violated" if named else "certified")
+    assert not named or (answer.command == STOP and f"gives {named} a standard deviation" in answer.reason)
+    assert altered(pilot, 0.02, lambda sent: sent.pose.covariance.__setitem__(0, -1.0)).status == "certified"
+
+
+def test_a_covariance_is_turned_into_the_scenarios_frame():
+    frames = Frames(origins={"attacker": Placement(-2.0, 2.0, 0.0, math.pi / 2)})
+    answer = altered(Pilot(IMPRECISE, Options(frames=frames)), 0.0, lambda m: m.pose.covariance.__setitem__(0, 9e-4))
+    assert "gives y a standard deviation of 0.03" in answer.reason
+
+
+@pytest.mark.parametrize(
+    ("age", "speed", "cause"), [(0.4, 0.5, "passing"), (0.6, 0, "stale, 0.6 s old"), (-0.6, 0, "future")]
+)
+def test_a_stamped_nominal_command_is_as_old_as_its_stamp(age, speed, cause):
+    pilot = Pilot(CONTINUOUS, Options(filtering=True, look_ahead=0.1, odom_timeout=1.0))
+    pilot.nominal.receive((0.5, 0, 0, 0, 0, 0), at(-age).ros, at(0).ros)
+    answer = step(pilot, 0.0, attacker=(-1.5, 0, 0))
+    assert (answer.status, answer.command[0]) == ("certified", speed) and cause in answer.reason
+    assert pilot.nominal.at(at(0.11).ros)[0] == STOP
