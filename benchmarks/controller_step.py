@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import ra_sos
-from ra_sos.analysis.simulation import run_episodes
+from ra_sos.analysis.episodes import run_episodes
 from ra_sos.analysis.starts import interior_states
 from ra_sos.runtime.funnels import Funnels
 
@@ -25,8 +25,8 @@ Step = tuple[float, np.ndarray]
 
 
 def recorded_steps(certificate: ra_sos.Certificate) -> list[list[Step]]:
-    rng = np.random.default_rng(0)
-    traces = run_episodes(certificate, interior_states(certificate, 30, rng), "chasing", rng, record=True).traces
+    rng, sets = np.random.default_rng(0), certificate._sets
+    traces = run_episodes(sets, interior_states(sets, 30, rng), "chasing", rng, record=True).traces
     return [list(zip(trace.times, trace.estimates, strict=True))[:-1] for trace in traces]
 
 

@@ -99,7 +99,7 @@ def against_truth(certificate: ra_sos.Certificate, true: Truth) -> Figure:
 
 
 def car_runs(certificate: ra_sos.Certificate) -> Figure:
-    figure, runs = Figure(figsize=(11, 7.6), layout="constrained"), telling_runs(certificate, "chasing", 3)
+    figure, runs = Figure(figsize=(11, 7.6), layout="constrained"), telling_runs(certificate._sets, "chasing", 3)
     for (left, right), run in zip(figure.subplots(len(runs), 2, squeeze=False), runs, strict=True):
         start = run.states[0]
         Slice(certificate, left, start[2:]).goals(avoid=False)

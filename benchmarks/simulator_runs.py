@@ -121,7 +121,7 @@ def world(simulator: str, certificate: str, start: Array) -> list[list[str]]:
 def draw_starts(certificate: ra_sos.Certificate, count: int, seed: int) -> list[tuple[str, Array]]:
     """Half are well inside the sets, and half next to the edge of one."""
     rng = np.random.default_rng(seed)
-    inner, edge = interior_states(certificate, count, rng), edge_states(certificate, 4 * count, rng)
+    inner, edge = interior_states(certificate._sets, count, rng), edge_states(certificate._sets, 4 * count, rng)
     edge += INSET * (rng.choice(inner, len(edge)) - edge)
     time_to_go = certificate.time_to_go(edge)
     edge = edge[(time_to_go > 0) & np.isfinite(time_to_go)][: count // 2]

@@ -1,9 +1,10 @@
-"""The true reach-avoid set of a scenario of up to four states, by Hamilton-Jacobi reachability on a grid.
+"""The true set of a scenario of up to four states, by Hamilton-Jacobi reachability on a grid.
 
     python benchmarks/truth.py SCENARIO... [--points N]
 
 Solving needs `pip install hj_reachability`; reading a result back from out/truth/ does not. Our own states must
 stay in the box, the adversary's stop at its faces, and feedback is continuous even if the scenario is sampled.
+Without a horizon the grid is run until its set stops changing. It is an estimate, and its time includes compiling.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import io
 import itertools
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -24,24 +25,32 @@ import numpy as np
 import scipy.ndimage
 import sympy
 
+from ra_sos.analysis import coverage
 from ra_sos.analysis.dynamics import TrueDynamics
 from ra_sos.certificate.atomic import write_atomically
 from ra_sos.errors import InputError
-from ra_sos.runtime.model import bounds, vectorise
+from ra_sos.runtime.commands import ControlLimits
+from ra_sos.runtime.model import Model, bounds, vectorise
 from ra_sos.runtime.polynomials import Array
-from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.model import Region, Scenario
 from ra_sos.scenario.reader import load_scenario
 from ra_sos.scenario.settings import Settings
 
 CACHE = Path(__file__).resolve().parents[1] / "out" / "truth"
 DEFAULT_POINTS = {1: 801, 2: 201, 3: 71, 4: 45}
 MARGIN_CELLS = 1.5  # of grid beyond the faces of our own states, so that leaving the box shows
-SAMPLES = 200_000
+SETTLED = 1e-3  # of the set's grid points: fewer change in the last round of a game without a horizon
+ROUND = 0.25  # of the time that the slowest state takes through its range
+MOST_ROUNDS = 60
+CONTROL_LEVELS = {1: 9, 2: 5}  # along each control, where the vertices are not enough; 3 for more controls
 
 
 @dataclasses.dataclass(frozen=True)
 class Truth:
-    """values[j] is <= 0 on the true set with j of the scenario's steps to go. Its grid spans `low` to `high`."""
+    """values[j] is <= 0 on the true set with j of the scenario's steps to go. Its grid spans `low` to `high`.
+
+    Without `steps` there is one step. `remark` says where the grid fell short.
+    """
 
     scenario: Scenario
     low: Array
@@ -49,6 +58,7 @@ class Truth:
     values: Array
     wall_seconds: float
     cpu_seconds: float
+    remark: str
 
     def value(self, states: Array, step: int = -1) -> Array:
         """Multilinear between the grid's points."""
@@ -65,19 +75,23 @@ class Truth:
     @property
     def share(self) -> float:
         """Of the box, target included."""
+        return self.share_beyond_target + self.target_share
+
+    @property
+    def share_beyond_target(self) -> float:
         states = box_samples(self.scenario)
-        return float(((self.value(states) <= 0) | (TrueDynamics(self.scenario).target(states) <= 0)).mean())
+        return float(((self.value(states) <= 0) & (Model(self.scenario).target(states) > 0)).mean())
 
     @property
     def target_share(self) -> float:
-        return float((TrueDynamics(self.scenario).target(box_samples(self.scenario)) <= 0).mean())
+        return float((Model(self.scenario).target(box_samples(self.scenario)) <= 0).mean())
 
     def _cells(self, states: Array) -> Array:
         return ((states - self.low) / (self.high - self.low) * (self.values.shape[1] - 1)).T
 
 
 def box_samples(scenario: Scenario) -> Array:
-    return np.random.default_rng(0).uniform(*bounds(scenario.states), (SAMPLES, len(scenario.states)))
+    return coverage.box_samples(Model(scenario))
 
 
 def truth(scenario: Scenario, points: int | None = None, fresh: bool = False) -> Truth:
@@ -95,42 +109,93 @@ def truth(scenario: Scenario, points: int | None = None, fresh: bool = False) ->
         CACHE.mkdir(parents=True, exist_ok=True)
         write_atomically(path, buffer.getvalue())
     with np.load(path) as stored:
-        return Truth(scenario, stored["low"], stored["high"], stored["values"], *stored["seconds"].tolist())
+        wall, cpu = stored["seconds"].tolist()
+        return Truth(scenario, stored["low"], stored["high"], stored["values"], wall, cpu, str(stored["remark"]))
 
 
 def _solve(scenario: Scenario, points: int) -> dict[str, Any]:
-    """Works in coordinates z that map the box to [-1, 1]."""
     try:
         import hj_reachability as hj
         import jax.numpy as jnp
     except ImportError as error:
         raise InputError("the truth needs the package hj_reachability. Run `pip install hj_reachability`.") from error
-    low, high = bounds(scenario.states)
-    center, radius = (low + high) / 2, (high - low) / 2
-    own = np.array([axis not in scenario.adversary for axis in range(len(low))])
-    reach = np.where(own, (points - 1) / (points - 1 - 2 * MARGIN_CELLS), 1.0)
-    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(hj.sets.Box(-reach, reach), (points,) * len(low))
-    z = np.asarray(grid.states, float)
-    states = (center + radius * z).reshape(-1, len(low))
-
-    def distance(expression: sympy.Expr) -> Array:
-        values = vectorise([expression], scenario.states)(states).reshape(grid.shape)
-        return _signed_distance(values, 2 * reach / (points - 1))
-
-    outside = np.abs(z[..., own]).max(-1) - 1
-    caught = [-np.max([distance(inequality) for inequality in part], axis=0) for part in scenario.avoid]
-    lost = jnp.asarray(np.max([outside, *caught], axis=0))
-    won = jnp.asarray(np.maximum(distance(scenario.target_level), outside))
-    settings = hj.SolverSettings.with_accuracy(
-        "very_high",
-        hamiltonian_postprocessor=hj.solver.backwards_reachable_tube,
-        value_postprocessor=lambda t, value: jnp.minimum(won, jnp.maximum(value, lost)),
-    )
-    times = jnp.linspace(0, -float(scenario.horizon), scenario.steps + 1)
+    solver = _Solver(scenario, points, hj, jnp)
+    dynamics = solver.dynamics
+    walls, avoid, target = solver.beyond(dynamics.walled), solver.inside(scenario.avoid), solver.inside(scenario.target)
+    lost = np.maximum(walls, -avoid)
     wall, cpu = time.perf_counter(), time.process_time()
-    values = np.asarray(hj.solve(settings, _Game(scenario, jnp), grid, times, won, progress_bar=False))
+    if scenario.target:
+        won = np.maximum(target, walls)
+        if scenario.stay:
+            held = solver.play(np.ones(won.shape), np.maximum(won, lost), False, None)[-1]
+            if (held <= 0).any():
+                won = held
+            else:
+                solver.remarks.append("the grid cannot hold the target, so it only reaches it")
+        values = solver.play(won, lost, True, scenario.horizon)
+    else:
+        values = solver.play(-solver.beyond(list(scenario.open)), lost, False, scenario.horizon)
     seconds = time.perf_counter() - wall, time.process_time() - cpu
-    return {"low": center - radius * reach, "high": center + radius * reach, "values": values, "seconds": seconds}
+    values = np.pad(values, [(0, 0), *((0, int(axis in scenario.periodic)) for axis in range(lost.ndim))], "wrap")
+    ends = {"low": dynamics.low - solver.margin, "high": dynamics.high + solver.margin}
+    return {**ends, "values": values, "seconds": seconds, "remark": "; ".join(solver.remarks)}
+
+
+class _Solver:
+    """Works in coordinates z that map the box to [-1, 1]. Every set is a function on the grid, <= 0 inside."""
+
+    def __init__(self, scenario: Scenario, points: int, hj: Any, jnp: Any) -> None:
+        self._scenario, self._hj, self._jnp = scenario, hj, jnp
+        dynamics = self.dynamics = TrueDynamics(scenario)
+        axes = np.arange(len(scenario.states))
+        faced = np.isin(axes, [*dynamics.walled, *scenario.open])
+        reach = np.where(faced, (points - 1) / (points - 1 - 2 * MARGIN_CELLS), 1.0)
+        self.margin, self._spacing = (reach - 1) * dynamics.size / 2, 2 * reach / (points - 1)
+        shape = tuple((points - np.isin(axes, scenario.periodic)).tolist())  # a period's two ends are one point
+        self._grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
+            hj.sets.Box(-reach, reach), shape, periodic_dims=scenario.periodic
+        )
+        self._z, self._game = np.asarray(self._grid.states, float), _Game(scenario, jnp)
+        self.remarks: list[str] = []
+
+    def beyond(self, axes: list[int]) -> Array:
+        """Positive beyond these states' faces."""
+        return np.abs(self._z[..., axes]).max(-1, initial=0.0) - 1
+
+    def inside(self, region: Region) -> Array:
+        states = self.dynamics.low + self.dynamics.size * (self._z.clip(-1, 1).reshape(-1, self._z.shape[-1]) + 1) / 2
+
+        def distance(expression: sympy.Expr) -> Array:
+            values = vectorise([expression], self._scenario.states)(states).reshape(self._grid.shape)
+            return _signed_distance(values, self._spacing)
+
+        pieces = (functools.reduce(np.maximum, map(distance, piece)) for piece in region)
+        return functools.reduce(np.minimum, pieces, np.full(self._grid.shape, 2.0 * self._z.shape[-1]))
+
+    def play(self, won: Array, lost: Array, must_win: bool, horizon: sympy.Expr | None) -> Array:
+        """From where we keep clear of `lost` > 0 until `won` <= 0, or unless we `must_win` until the end."""
+        hj, jnp = self._hj, self._jnp
+        won, lost = jnp.asarray(won), jnp.asarray(lost)
+        settings = hj.SolverSettings.with_accuracy(
+            "very_high",
+            hamiltonian_postprocessor=lambda rise: (jnp.minimum if must_win else jnp.maximum)(rise, 0),
+            value_postprocessor=lambda t, value: jnp.minimum(won, jnp.maximum(value, lost)),
+        )
+
+        def solve(value: Any, seconds: float, steps: int) -> Array:
+            times = jnp.linspace(0, -seconds, steps + 1)
+            return np.asarray(hj.solve(settings, self._game, self._grid, times, jnp.asarray(value), progress_bar=False))
+
+        first = value = np.asarray(won if must_win else jnp.minimum(won, lost))
+        if horizon is not None:
+            return solve(first, float(horizon), self._scenario.steps or 1)
+        for _ in range(MOST_ROUNDS):
+            before, value = value, solve(value, ROUND * float(self.dynamics.crossing_times.max()), 1)[-1]
+            if ((before <= 0) != (value <= 0)).sum() <= SETTLED * (value <= 0).sum():
+                break
+        else:
+            self.remarks.append("the grid's set was still changing")
+        return np.stack([first, value])
 
 
 def _signed_distance(values: Array, spacing: Array) -> Array:
@@ -150,12 +215,13 @@ class _Game:
         self._jnp = jnp
         low, high = bounds(scenario.states)
         self._center, self._radius = (low + high) / 2, (high - low) / 2
-        self._stops = np.array([axis in scenario.adversary for axis in range(len(low))])
+        self._stops = np.isin(range(len(low)), list({*scenario.adversary} - {*scenario.periodic, *scenario.open}))
         self._error = TrueDynamics(scenario).model_error / self._radius
         groups = (scenario.states, scenario.controls, scenario.disturbances)
         arguments = [[variable.symbol for variable in group] for group in groups]
+        functions = {name: getattr(jnp, name) for name in ("sin", "cos", "tan", "exp", "log", "tanh", "sqrt")}
         self._rates = sympy.lambdify(
-            arguments, scenario.dynamics, [{"sin": jnp.sin, "cos": jnp.cos}, "math"], dummify=True
+            arguments, scenario.dynamics, [{**functions, "atan": jnp.arctan}, "math"], dummify=True
         )
         self._coupled = any(rate.diff(u).has(*arguments[2]) for rate in scenario.dynamics for u in arguments[1])
         self._controls, self._disturbances = _controls(scenario, self._coupled), _disturbances(scenario)
@@ -178,13 +244,23 @@ class _Game:
 
     def partial_max_magnitudes(self, z: Any, t: Any, value: Any, slopes: Any) -> Any:
         jnp = self._jnp
-        velocities = (self._velocity(z, u, d) for u in self._controls for d in self._disturbances)
-        fastest = [functools.reduce(jnp.maximum, map(jnp.abs, rates)) for rates in zip(*velocities, strict=True)]
-        return jnp.stack(fastest) + self._error
+        u0, d0 = self._controls[0], self._disturbances[0]
+
+        def ends(pairs: Iterable[tuple[Array, Array]]) -> Any:
+            """The least and the greatest rate of each state."""
+            rates = [jnp.stack(self._velocity(z, u, d)) for u, d in pairs]
+            return jnp.stack([functools.reduce(extreme, rates) for extreme in (jnp.minimum, jnp.maximum)])
+
+        if self._coupled:
+            extremes = ends(itertools.product(self._controls, self._disturbances))
+        else:
+            ours, theirs = ends((u, d0) for u in self._controls), ends((u0, d) for d in self._disturbances)
+            extremes = ours + theirs - ends([(u0, d0)])
+        return jnp.abs(extremes).max(axis=0) + self._error
 
     def _velocity(self, z: Any, u: Array, d: Array) -> list[Any]:
         state = [
-            center + radius * z[axis]
+            center + radius * self._jnp.clip(z[axis], -1, 1)  # a function may be undefined beyond the box
             for axis, (center, radius) in enumerate(zip(self._center, self._radius, strict=True))
         ]
         rates = [rate / radius for rate, radius in zip(self._rates(state, u, d), self._radius, strict=True)]
@@ -195,8 +271,15 @@ class _Game:
 
 
 def _controls(scenario: Scenario, coupled: bool) -> Array:
-    """The vertices of the control set. Where a control multiplies a disturbance, points between them too."""
+    """The vertices of the control set. Where a control multiplies a disturbance, points between them too.
+
+    Where the dynamics or the constraints are curved in the controls, a lattice that is drawn into the set.
+    """
     symbols = [control.symbol for control in scenario.controls]
+    expressions = (*scenario.dynamics, *scenario.control_constraints)
+    if any(each.diff(u).has(*symbols) for each in expressions for u in symbols):
+        levels = np.linspace(*bounds(scenario.controls), CONTROL_LEVELS.get(len(symbols), 3)).T
+        return np.unique(ControlLimits(scenario).limit(np.array(list(itertools.product(*levels)))), axis=0)
     sides = [side for u in scenario.controls for side in (u.symbol - u.high, u.low - u.symbol)]
     matrix, limits = sympy.linear_eq_to_matrix([*sides, *scenario.control_constraints], symbols)
     normals, limits = np.array(matrix, float), np.array(limits, float).ravel()
@@ -229,13 +312,13 @@ def main() -> int:
     parser.add_argument("--points", type=int, help="along each axis (default: 801, 201, 71, 45 for 1 to 4 states)")
     parser.add_argument("--fresh", action="store_true", help="solve again, even if the result is in the cache")
     arguments = parser.parse_args()
-    print("| scenario | grid | true share | target share | wall s | CPU s |\n|---|---|---|---|---|---|")
+    print("| scenario | grid | true share | target share | wall s | CPU s | remark |\n|---|---|---|---|---|---|---|")
     try:
         for name in arguments.scenarios:
             found = truth(load_scenario(name), arguments.points, arguments.fresh)
             print(
-                f"| {found.scenario.name} | {found.values.shape[1]}^{len(found.low)} | {found.share:.3f} "
-                f"| {found.target_share:.3f} | {found.wall_seconds:.0f} | {found.cpu_seconds:.0f} |",
+                f"| {Path(name).stem} | {found.values.shape[1]}^{len(found.low)} | {found.share:.3f} "
+                f"| {found.target_share:.3f} | {found.wall_seconds:.0f} | {found.cpu_seconds:.0f} | {found.remark} |",
                 flush=True,
             )
     except InputError as error:

@@ -5,20 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from ra_sos.api import Certificate
+from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Array
 
 SAMPLES = 200_000  # a standard error of at most 0.0012
 
 
-def _box_samples(certificate: Certificate, samples: int, seed: int) -> Array:
-    model = certificate._funnels.model
+def box_samples(model: Model, samples: int = SAMPLES, seed: int = 0) -> Array:
     return np.random.default_rng(seed).uniform(model.low, model.high, (samples, len(model.low)))
 
 
 def coverage(certificate: Certificate, samples: int = SAMPLES, seed: int = 0) -> float:
-    """The share in the sets or the target. It is only a claim unless `certificate.proved`."""
-    return float(certificate._funnels.contains(_box_samples(certificate, samples, seed)).mean())
+    """The share that the certificate contains. It is only a claim unless `certificate.proved`."""
+    sets = certificate._sets
+    return float(sets.contains(box_samples(sets.model, samples, seed)).mean())
 
 
 def target_share(certificate: Certificate, samples: int = SAMPLES, seed: int = 0) -> float:
-    return float((certificate._funnels.model.target(_box_samples(certificate, samples, seed)) <= 0).mean())
+    model = certificate._sets.model
+    return float((model.target(box_samples(model, samples, seed)) <= 0).mean())

@@ -2,146 +2,191 @@
 
 from __future__ import annotations
 
-import collections
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ra_sos.analysis.actuator import Actuator
 from ra_sos.analysis.adversaries import Adversary
-from ra_sos.analysis.dynamics import TrueDynamics
-from ra_sos.analysis.policy import Policy
-from ra_sos.runtime.funnels import Funnels
-from ra_sos.runtime.model import bounds, draw_extremes, vectorise
+from ra_sos.analysis.danger import danger_gradient
+from ra_sos.analysis.drivers import Driver, Interventions
+from ra_sos.analysis.judge import Judge, Outcome, confined_axes
+from ra_sos.analysis.pilots import Controllers, PlainSwitch
+from ra_sos.analysis.timing import time_step
+from ra_sos.runtime.decision import Decision, Status
+from ra_sos.runtime.model import draw_extremes, vectorise
 from ra_sos.runtime.polynomials import Array, Indices
+from ra_sos.runtime.sets import CertifiedSets
 
-STEPS_PER_HORIZON = 1000
 STEPS_PER_CHOICE = 4  # for which the adversary holds its disturbance
-FAULTS = ("captured", "late", "out_of_box", "out_of_limits", "lost")
-EVENTS = ("reached", "void", *FAULTS)  # void: the adversary could not keep to its range
+SHORTEST_HOLD = 0.3  # of the period, on a random schedule
+WITHIN_BOUND = 1 - 1e-9  # of state_error, so that rounding does not exceed it
+CONSTRAINT_ROUNDING = 1e-12
 
 
 @dataclass
 class Trace:
-    """One episode, with a row for each measurement and one for its end."""
+    """One episode, with a row for each measurement and one for its end. Without a target, time to go is inf."""
 
     times: list[float] = field(default_factory=list)
     states: list[Array] = field(default_factory=list)
     estimates: list[Array] = field(default_factory=list)
     commands: list[Array] = field(default_factory=list)
     time_to_go: list[float] = field(default_factory=list)
-    outcome: str = ""
+    outcome: Outcome = Outcome.VOID
+
+
+@dataclass(frozen=True)
+class Play:
+    """How episodes are played.
+
+    harsh: with `sampling`, the longest hold, delay and lag, and the most misleading estimates; else all are random.
+    driver: whose commands go through the filter. Without one the controller drives.
+    plain: a plain switch stands in for the filter.
+    """
+
+    adversary: str
+    harsh: bool = True
+    driver: str | None = None
+    plain: bool = False
 
 
 class Episodes:
-    """With a sampled certificate, `harsh` gives the longest hold and delay and the most misleading estimates.
-
-    Otherwise all three are random. The starts are the first estimates.
-    """
+    """The starts are the first estimates. Arrays have a row for each episode, ended or not."""
 
     def __init__(
         self,
-        funnels: Funnels,
-        dynamics: TrueDynamics,
-        adversary: Adversary,
+        sets: CertifiedSets,
         starts: Array,
+        play: Play,
         rng: np.random.Generator,
-        harsh: bool = True,
         record: bool = False,
+        interventions: Interventions | None = None,
     ) -> None:
-        scenario, count = dynamics.scenario, len(starts)
-        self._funnels, self._dynamics, self._adversary = funnels, dynamics, adversary
-        self._rng, self._harsh, self._starts = rng, harsh, starts
-        self._policy = Policy(funnels, starts)
-        self._control_bounds = bounds(scenario.controls)
-        self._control_constraints = vectorise(scenario.control_constraints, scenario.controls)
-        self.events = {name: np.zeros(count, dtype=bool) for name in EVENTS}
+        scenario, sampling, count = sets.scenario, sets.scenario.sampling, len(starts)
+        self.outcomes: dict[int, Outcome] = {}
+        self.reasons: dict[int, str] = {}  # the controller's, where its answer ended the episode
         self.traces = [Trace() for _ in range(count)] if record else []
+        self.interventions = interventions or Interventions()
+
+        self._sets, self._starts, self._harsh, self._rng = sets, starts, play.harsh, rng
+        self._judge = Judge(sets)
+        dynamics = self._dynamics = self._judge.dynamics
+        self._step = time_step(sets, dynamics)
+        self._period = float(sampling.period) if sampling else self._step
+        self._latency = float(sampling.latency) if sampling else 0.0
+        self._adversary = Adversary(play.adversary, dynamics, confined_axes(sets), rng)
+        self._driver = Driver(play.driver, dynamics, sets.limits, count, rng) if play.driver else None
+        self._pilot = PlainSwitch(sets, dynamics, count, self._period, rng) if play.plain else Controllers(sets, count)
+        self._constraints = vectorise(scenario.control_constraints, scenario.controls)
+        first = sets.limits.limit(draw_extremes(scenario.controls, count, rng))
+        sluggishness = np.ones(count) if play.harsh else rng.random(count)
+        self._actuator = Actuator(first, float(sampling.lag) if sampling else 0.0, sluggishness)
 
         self._alive: Indices = np.arange(count)
-        truth = starts - self._estimate_error(0.0, starts)
-        self._states = np.where(funnels.coordinates.roaming, truth, np.clip(truth, dynamics.low, dynamics.high))
-        self._controls = funnels.commands.limit(draw_extremes(scenario.controls, count, rng))  # until the first command
-        self._disturbances, self._error = adversary.draw(count), np.zeros(starts.shape)
-        self._pending: collections.deque[tuple[float, Array]] = collections.deque()
+        self._deadlines = self._judge.promise(starts)
+        self._disturbances, self._error = self._adversary.draw(count), np.zeros(starts.shape)
+        self._changes = np.full(count, np.nan)
+        self._gradient, self._states = np.zeros(starts.shape), starts
+        self._sense_danger(0.0)
+        truth = starts - self._estimate_error()
+        unbounded = np.isin(np.arange(starts.shape[1]), [*sets.roaming, *scenario.periodic])
+        self._states = dynamics.wrap(np.where(unbounded, truth, np.clip(truth, dynamics.low, dynamics.high)))
 
     def run(self) -> Episodes:
-        funnels = self._funnels
-        longest = float(self._dynamics.scenario.horizon) / STEPS_PER_HORIZON
         t = next_measurement = next_choice = 0.0
-        while self._judge(t):
-            if t >= next_measurement:
-                hold, delay = funnels.period, funnels.latency
-                if not self._harsh:
-                    hold, delay = hold * self._rng.uniform(0.3, 1), delay * self._rng.random()
-                self._measure(t, t + delay)
-                next_measurement = t + (hold or longest)
-            while self._pending and self._pending[0][0] <= t:  # in order, so a late one holds back the next
-                self._controls = self._pending.popleft()[1]
+        while True:
+            self._end(t, self._judge.outcomes(t, self._states[self._alive], self._deadlines[self._alive]))
+            if len(self._alive) and t >= next_measurement:
+                hold, delay = self._period, self._latency
+                if self._sets.scenario.sampling and not self._harsh:
+                    hold, delay = hold * self._rng.uniform(SHORTEST_HOLD, 1), delay * self._rng.random()
+                self._measure(t, hold, delay)
+                next_measurement = t + hold
+            if not len(alive := self._alive):
+                return self
+            states, controls = self._states[alive], self._actuator.controls(t, alive)
             if t >= next_choice:
-                self._disturbances, self._error = self._adversary.choose(
-                    self._states, self._controls, self._disturbances, self._gradient(t), STEPS_PER_CHOICE * longest
+                self._sense_danger(t)
+                self._disturbances[alive], self._error[alive] = self._adversary.choose(
+                    states, controls, self._disturbances[alive], self._gradient[alive], STEPS_PER_CHOICE * self._step
                 )
-                next_choice = t + (STEPS_PER_CHOICE - 0.5) * longest
-            until = min(t + longest, next_measurement, self._pending[0][0] if self._pending else np.inf)
-            self._states = self._dynamics.step(self._states, self._controls, self._disturbances, until - t, self._error)
-            t = until
-        return self
+                next_choice = t + (STEPS_PER_CHOICE - 0.5) * self._step
+            until = min(t + self._step, next_measurement, self._actuator.next_change)
+            inputs = controls, self._disturbances[alive]
+            self._states[alive], t = self._dynamics.step(states, *inputs, until - t, self._error[alive]), until
 
-    def _gradient(self, t: float) -> Array:
-        needed = self._adversary.kind == "worst" or self._dynamics.model_error.any()
-        return self._policy.gradient(t, self._states) if needed else np.zeros(self._states.shape)
+    def _sense_danger(self, t: float) -> None:
+        if self._adversary.needs_gradient or (self._harsh and self._dynamics.state_error.any()):
+            alive = self._alive
+            self._gradient[alive] = danger_gradient(self._sets, self._states[alive], self._deadlines[alive] - t)
 
-    def _estimate_error(self, t: float, states: Array) -> Array:
-        size = self._funnels.state_error * (1 - 1e-9)
-        if self._harsh and size.any():  # the state looks deeper inside than it is
-            return np.where(self._policy.gradient(t, states) > 0, -size, size)
-        return size * self._rng.uniform(-1, 1, states.shape)
+    def _estimate_error(self) -> Array:
+        size, gradient = WITHIN_BOUND * self._dynamics.state_error, self._gradient[self._alive]
+        if self._harsh:  # the state looks deeper inside than it is
+            return np.where(gradient > 0, -size, size)
+        return size * self._rng.uniform(-1, 1, gradient.shape)
 
-    def _measure(self, t: float, effective: float) -> None:
-        estimates = self._states + self._estimate_error(t, self._states) if t else self._starts[self._alive]
-        commands, lost = self._policy.decide(t, estimates)
-        self._pending.append((effective, commands))
-        low, high = self._control_bounds
-        within = ((commands >= low) & (commands <= high)).all(axis=1)
-        within &= (self._control_constraints(commands) <= 1e-12 * np.max(high - low)).all(axis=1)
-        self.events["out_of_limits"][self._alive] |= ~within
-        self.events["lost"][self._alive] |= lost
-        self._record(t, np.arange(len(estimates)), estimates, commands)
+    def _measure(self, t: float, hold: float, delay: float) -> None:
+        alive, limits = self._alive, self._sets.limits
+        estimates = self._states[alive] + self._estimate_error() if t else self._starts[alive]
+        nominals = self._driver.commands(t, alive, estimates) if self._driver else None
+        decisions = self._pilot.decide(t, alive, estimates, nominals)
+        commands = np.array([decision.control for decision in decisions])
+        self._actuator.send(t + delay, alive, commands)
+        if self._sets.scenario.target:  # a filter may start with a later deadline; after that none may move back
+            due = t + np.array([decision.time_to_go for decision in decisions])
+            self._deadlines[alive] = np.minimum(due, self._deadlines[alive]) if t else due
+        if nominals is not None:
+            changes = (np.abs(commands - nominals) / (limits.high - limits.low)).max(axis=1)
+            self.interventions.add(changes, self._changes[alive], hold)
+            self._changes[alive] = changes
+        for episode, estimate, command in zip(alive, estimates, commands, strict=True) if self.traces else ():
+            self._record(t, episode, estimate, command)
 
-    def _record(self, t: float, rows: Indices, estimates: Array, commands: Array) -> None:
-        remaining = self._policy.remaining(t)
-        for row in rows if self.traces else ():
-            trace = self.traces[self._alive[row]]
-            trace.times.append(t)
-            trace.states.append(self._states[row])
-            trace.estimates.append(estimates[row])
-            trace.commands.append(commands[row])
-            trace.time_to_go.append(max(float(remaining[row]), 0.0))
+        within = ((commands >= limits.low) & (commands <= limits.high)).all(axis=1)
+        within &= (self._constraints(commands) <= CONSTRAINT_ROUNDING * np.max(limits.high - limits.low)).all(axis=1)
+        ended = dict.fromkeys(np.flatnonzero(~within).tolist(), Outcome.OUT_OF_LIMITS)
+        for row, decision in enumerate(decisions):
+            if decision.status is not Status.CERTIFIED and (outcome := self._withdrawal(decision, alive[row])):
+                ended[row], self.reasons[int(alive[row])] = outcome, decision.reason
+        self._end(t, ended)
 
-    def _judge(self, t: float) -> bool:
-        """End the episodes whose true state decides them. Returns whether any goes on."""
-        dynamics, coordinates, states = self._dynamics, self._funnels.coordinates, self._states
-        rounding = 1e-12 * (dynamics.high - dynamics.low) + 4 * np.spacing(np.abs(dynamics.high))
-        stray = ~((states >= dynamics.low - rounding) & (states <= dynamics.high + rounding))
-        outcomes: dict[str, NDArray[np.bool_]] = {
-            "reached": dynamics.target(states) <= 0,
-            "void": (stray & ~coordinates.own & ~coordinates.roaming).any(axis=1),
-            "captured": dynamics.avoid(states) <= 0,
-            "out_of_box": (stray & coordinates.own).any(axis=1),
-            "late": self._policy.remaining(t) <= 0,
-        }
-        going = np.ones(len(states), dtype=bool)
-        for name, happened in outcomes.items():
-            ended = self._alive[happened & going]
-            self.events[name][ended] = True
-            for episode in ended if self.traces else ():
-                self.traces[episode].outcome = name
-            going &= ~happened
-        if not going.all():
-            self._record(t, np.flatnonzero(~going), states, self._controls)
-            self._policy.keep(going)
-            self._alive, self._states, self._controls = self._alive[going], states[going], self._controls[going]
-            self._disturbances, self._error = self._disturbances[going], self._error[going]
-            self._pending = collections.deque((when, commands[going]) for when, commands in self._pending)
-        return bool(going.any())
+    def _withdrawal(self, decision: Decision, episode: int) -> Outcome | None:
+        """What it means that the controller no longer says `certified`, in an episode that the judge let go on."""
+        scenario, dynamics, state = self._sets.scenario, self._dynamics, self._states[episode]
+        if decision.status is Status.REACHED:
+            return None if scenario.stay else Outcome.FALSE_ARRIVAL
+        if decision.status is Status.OUTSIDE and scenario.open:  # an estimate cannot show that the state is within
+            doubt = 2 * dynamics.state_error + (self._period + self._latency) * self._sets.motion_limits.fastest
+            if (np.minimum(state - dynamics.low, dynamics.high - state) <= doubt)[list(scenario.open)].any():
+                return Outcome.LEFT_OPEN
+        return Outcome.LOST
+
+    def _record(self, t: float, episode: int, estimate: Array, command: Array) -> None:
+        trace = self.traces[episode]
+        trace.times.append(t)
+        trace.states.append(self._states[episode].copy())
+        trace.estimates.append(estimate)
+        trace.commands.append(command)
+        trace.time_to_go.append(max(self._deadlines.item(episode) - t, 0.0) if self._sets.scenario.target else np.inf)
+
+    def _end(self, t: float, outcomes: dict[int, Outcome]) -> None:
+        """End the episodes in these rows of the living."""
+        for row, outcome in outcomes.items():
+            episode = int(self._alive[row])
+            self.outcomes[episode] = outcome
+            if self.traces:
+                trace = self.traces[episode]
+                last = trace.commands[-1] if trace.commands else self._sets.limits.stop
+                self._record(t, episode, self._states[episode].copy(), last)
+                trace.outcome = outcome
+        if outcomes:
+            self._alive = np.delete(self._alive, list(outcomes))
+
+
+def run_episodes(
+    sets: CertifiedSets, starts: Array, adversary: str, rng: np.random.Generator, record: bool = False
+) -> Episodes:
+    """Under the controller, on the harsh schedule."""
+    return Episodes(sets, starts, Play(adversary), rng, record).run()

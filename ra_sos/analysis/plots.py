@@ -12,26 +12,30 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from ra_sos.analysis.coverage import coverage
-from ra_sos.analysis.dynamics import TrueDynamics
 from ra_sos.analysis.episodes import Trace
-from ra_sos.analysis.showcase import partners, plane, telling_runs
-from ra_sos.analysis.text import one_line
+from ra_sos.analysis.showcase import partners, plane, telling_runs, unbroken
+from ra_sos.analysis.slices import Atlas, Promises, Slice
+from ra_sos.analysis.text import held_states, meaning_of_seconds, one_line
 from ra_sos.api import Certificate
 from ra_sos.certificate.atomic import check_writable, write_atomically
 from ra_sos.errors import InputError
-from ra_sos.runtime.funnels import Funnels
 from ra_sos.runtime.model import bounds
 from ra_sos.runtime.polynomials import Array
 
-GRID = 170  # points along each side of a slice
-BANDS = 8  # of time to go, at most
+WHOLE_PIXELS, SLICE_PIXELS = 560, 260  # along each side of the only slice, and of one among several
+BANDS = 10  # of time, at most
+RUNS = 9  # drawn where the picture shows every state
+MOMENTS = (0.0, 0.4, 0.8)  # of a run, at which its slices are drawn
+VISIBLE = 5e-4  # of a slice: a smaller target gets a ring
 TARGET, AVOID, OURS, THEIRS, UNCOVERED = "#74c476", "#e4572e", "#14213d", "#a3160b", "#f1efea"
+FOR_EVER, TARGET_EDGE = "#7fb8dc", "#2b7a3a"
 _STYLE: Any = {
     "text.parse_math": False,  # a user's name may hold dollar signs
     "text.usetex": False,
@@ -54,133 +58,142 @@ def plot(certificate: Certificate, path: str | os.PathLike[str]) -> None:
     data = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")
-        _Picture(certificate).draw().savefig(data, format=kind, dpi=120)
+        picture = _Picture(Atlas(certificate._sets), certificate.proved)
+        picture.draw(coverage(certificate)).savefig(data, format=kind, dpi=120)
     write_atomically(path, data.getvalue())
 
 
-def _nested_values(funnels: Funnels, states: Array, times: Array) -> Array:
-    """For each time, a function that is <= 0 on the states with at most that time to go: (times, m)."""
-    result = np.empty((len(times), len(states)))
-    last = np.searchsorted(funnels.times + funnels.latency, times, side="right") - 1
-    for part, monomials, beyond in funnels.chunks(states):
-        values = funnels.values @ monomials
-        for knot in range(funnels.first, len(values)) if funnels.sampled else ():
-            values[knot] += funnels.spread(knot, monomials, funnels.entry_box)
-        nested = np.minimum.accumulate(values[funnels.first :])[last - funnels.first]
-        result[:, part] = np.where(beyond > 0, np.maximum(nested, beyond), nested)
-    return result
-
-
 class _Picture:
-    def __init__(self, certificate: Certificate) -> None:
-        self.certificate, self.funnels = certificate, certificate._funnels
-        self.scenario = certificate._contents.scenario
-        self.dynamics = TrueDynamics(self.scenario)
-        self.names = [one_line(name, 24) for name in certificate.state_names]
-        self.axes = plane(self.scenario)
-        shared = partners(self.scenario)
-        self.their_axes = [shared[axis] for axis in self.axes] if set(self.axes) <= set(shared) else None
-        times = np.unique(self.funnels.times[self.funnels.first :]) + self.funnels.latency
-        if not len(times):
-            raise InputError("the certificate holds no sets to draw")
-        wanted = np.linspace(0, times[-1], BANDS + 1)[1:]
-        self.times = np.unique(times[np.abs(times - wanted[:, None]).argmin(axis=1)])
-        self.colours = matplotlib.colormaps["Blues"](np.linspace(0.68, 0.16, len(self.times)))
+    """Up to two states fill one panel. More get a row of slices along a run, and a row across the other states."""
 
-    def draw(self) -> Figure:
-        flat = len(self.names) <= 2
-        kind = "chasing" if self.their_axes else "worst"
-        runs = telling_runs(self.certificate, kind, 9 if flat else 1)
-        x, y = (self.dynamics.high - self.dynamics.low)[[self.axes[0], self.axes[-1]]]
-        self.to_scale = len(self.axes) == 2 and 0.3 <= y / x <= 1.5
-        height = 3.5 * (y / x if self.to_scale else 0.85) + 0.9
-        figure = Figure(figsize=(12, 5.8 if flat else height + 3.4), layout="constrained")
-        if flat:
+    def __init__(self, atlas: Atlas, proved: bool) -> None:
+        self.atlas, self.proved, self.dynamics = atlas, proved, atlas.dynamics
+        self.scenario = scenario = atlas.sets.scenario
+        self.names = [one_line(state.name, 24) for state in scenario.states]
+        self.axes, shared = plane(scenario), partners(scenario)
+        self.their_axes = [shared[axis] for axis in self.axes] if set(self.axes) <= set(shared) else None
+        self.whole = len(self.names) <= 2
+        self.adversary = "chasing" if self.their_axes else "worst"
+        self.runs = telling_runs(atlas.sets, self.adversary, RUNS if self.whole else 1)
+        self.pixels = WHOLE_PIXELS if self.whole else SLICE_PIXELS
+        self.slices = self._choose_slices()
+        self.promises = [atlas.promises(each.states(self.pixels)) for each in self.slices]
+
+        seconds = np.concatenate([each.seconds for each in self.promises])
+        finite = seconds[np.isfinite(seconds) & (seconds > 0)]
+        self.for_ever = bool(np.isinf(seconds).any())
+        self.times = np.unique(finite)  # the bands' upper ends
+        if len(self.times) > BANDS:
+            self.times = np.array(MaxNLocator(BANDS, steps=[1, 2, 2.5, 5, 10]).tick_values(0, finite.max())[1:])
+        shades = np.linspace(0.72, 0.16, len(self.times)) if len(self.times) > 1 else np.full(len(self.times), 0.3)
+        self.colours = matplotlib.colormaps["Blues"](shades if scenario.target else shades[::-1])[:, :3]
+
+    def _choose_slices(self) -> list[Slice]:
+        atlas, axes = self.atlas, self.axes
+        paths = [np.array(run.states) for run in self.runs]
+        shown = np.vstack([path[:, axes] for path in paths]) if paths else None
+        if self.whole or not paths:
+            return atlas.framed(axes, [atlas.widest(axes)], shown)
+        along = atlas.framed(axes, [paths[0][int(share * (len(paths[0]) - 1))] for share in MOMENTS], shown)
+        others = [axis for axis in range(len(self.names)) if axis not in axes]
+        return along + (atlas.sweep(axes, others[0], 3) if len(others) == 1 else atlas.other_planes(axes, 3))
+
+    def draw(self, share: float) -> Figure:
+        if len(self.slices) == 1:
+            figure = Figure(figsize=(12, 5.8), layout="constrained")
             panels = figure.subplot_mosaic("as;ac", width_ratios=[1.5, 1])
         else:
-            top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 2.6]).flat
-            panels = {**top.subplot_mosaic("abd", sharey=True), **bottom.subplot_mosaic("sc")}
-        slices = [panels[key] for key in "abd" if key in panels]
-
-        if len(self.names) == 1:
-            self._line(slices[0], runs)
-        elif flat or not runs:
-            for panel in slices:
-                self._slice(panel, (self.dynamics.low + self.dynamics.high) / 2)
-            for run in runs:
-                self._path(slices[0], np.array(run.states)[:, self.axes], 0, OURS, "o", bold=run is runs[0])
+            figure = Figure(figsize=(12, 11), layout="constrained")
+            top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[3.1, 1]).flat
+            panels = {**top.subplot_mosaic("abd;efg"), **bottom.subplot_mosaic("sc")}
+        slices = [panels[key] for key in "abdefg" if key in panels]
+        for panel, view, promises in zip(slices, self.slices, self.promises, strict=True):
+            (self._line if len(self.names) == 1 else self._slice)(panel, view, promises)
+        if self.whole:
+            for run in self.runs:
+                self._path(slices[0], run, self.axes, 0, OURS, "o", bold=run is self.runs[0])
+        elif self.runs:
+            self._snapshots(slices[: len(MOMENTS)], self.runs[0])
+        if self.runs:
+            self._histories(panels["s"], panels["c"], self.runs[0])
         else:
-            self._snapshots(slices, runs[0])
-        for panel in slices[1:]:
-            panel.set_ylabel("")
-        if runs:
-            self._histories(panels["s"], panels["c"], runs[0], kind)
-        self._annotate(figure, slices)
+            panels["s"].set_axis_off()
+            panels["c"].set_axis_off()
+        self._annotate(figure, slices, share)
         return figure
 
-    def _fill(self, panel: Axes, x: Array, y: Array, values: Array, colour: Any, edge: str, width: float) -> None:
-        values = values.reshape(x.shape)
-        if values.min() < 0:
-            panel.contourf(x, y, values, [2 * values.min(), 0], colors=[colour])
-            if values.max() > 0:
-                panel.contour(x, y, values, [0], colors=[edge], linewidths=width, zorder=1)
+    def _paint(self, promises: Promises) -> Array:
+        seconds, arrived, avoided = promises
+        colours = np.tile(to_rgb(UNCOVERED), (len(seconds), 1))
+        timed = np.isfinite(seconds) & (seconds > 0)
+        colours[timed] = self.colours[np.searchsorted(self.times[:-1], seconds[timed])]
+        for where, colour in ((np.isinf(seconds), FOR_EVER), (avoided, AVOID), (arrived, TARGET)):
+            colours[where] = to_rgb(colour)
+        return colours
 
-    def _goals(self, panel: Axes, x: Array, y: Array, states: Array) -> None:
-        panel.set_facecolor(UNCOVERED)
-        self._fill(panel, x, y, self.dynamics.avoid(states), AVOID, THEIRS, 0.8)
-        self._fill(panel, x, y, self.dynamics.target(states), TARGET, "#2b7a3a", 0.8)
-
-    def _slice(self, panel: Axes, through: Array) -> None:
-        x, y = np.meshgrid(*(np.linspace(self.dynamics.low[a], self.dynamics.high[a], GRID) for a in self.axes))
-        states = np.tile(through, (x.size, 1))
-        states[:, self.axes] = np.column_stack([x.ravel(), y.ravel()])
-        nested = _nested_values(self.funnels, states, self.times)
-        for values, colour in zip(nested[::-1], self.colours[::-1], strict=True):
-            self._fill(panel, x, y, values, colour, "white", 0.4)
-        self._goals(panel, x, y, states)
-        panel.set(xlabel=self.names[self.axes[0]], ylabel=self.names[self.axes[1]])
+    def _slice(self, panel: Axes, view: Slice, promises: Promises) -> None:
+        shape, states, (x, y) = (self.pixels, self.pixels), view.states(self.pixels), view.sides(self.pixels)
+        extent = (view.low[0], view.high[0], view.low[1], view.high[1])
+        panel.imshow(self._paint(promises).reshape(*shape, 3), origin="lower", extent=extent, interpolation="auto")
+        in_target = self.dynamics.target(states) <= 0
+        for level, colour in ((self.dynamics.avoid(states), THEIRS), (self.dynamics.target(states), TARGET_EDGE)):
+            if level.min() < 0 < level.max():
+                panel.contour(x, y, level.reshape(shape), [0], colors=[colour], linewidths=0.8, zorder=1)
+        if self.whole and in_target.mean() < VISIBLE:
+            known = np.vstack([states[in_target], *(run.states[-1] for run in self.runs)])
+            spots = known[self.dynamics.target(known) <= 0]
+            panel.plot(*spots.T, "o", markersize=14, markerfacecolor="none", markeredgecolor=TARGET, zorder=4)
+        width, height = view.high - view.low
+        panel.set(xlabel=self.names[view.axes[0]], ylabel=self.names[view.axes[1]], xlim=extent[:2], ylim=extent[2:])
+        panel.set_aspect("equal" if view.axes == self.axes and 0.5 <= height / width <= 1.5 else "auto")
         panel.locator_params(axis="x", nbins=5)
-        panel.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal" if self.to_scale else "auto")
+        fixed = held_states(self.names, view.axes, view.through.tolist())
+        across = 2 if len(fixed) == 4 else 3
+        panel.set_title("\n".join(",  ".join(fixed[first : first + across]) for first in range(0, len(fixed), across)))
 
-    def _line(self, panel: Axes, runs: list[Trace]) -> None:
-        """With one state, the second axis is the time to go."""
-        line = np.linspace(self.dynamics.low, self.dynamics.high, 4 * GRID)
-        nested = _nested_values(self.funnels, line, self.times)
-        x, y = np.meshgrid(line[:, 0], np.linspace(0, self.times[-1] * 1.04, GRID))
-        states = x.reshape(-1, 1)
-        inside = self.funnels.value(states, y.ravel()).reshape(x.shape)
-        for values, colour in zip(nested[::-1], self.colours[::-1], strict=True):
-            self._fill(panel, x, y, np.maximum(inside, values), colour, "white", 0.4)
-        self._goals(panel, x, y, states)
-        for run in runs:
-            self._path(panel, np.column_stack([run.states, run.time_to_go]), 0, OURS, "o", bold=run is runs[0])
-        panel.set(xlabel=self.names[0], ylabel="time to go (s)", xlim=(x.min(), x.max()))
+    def _line(self, panel: Axes, view: Slice, promises: Promises) -> None:
+        """With one state, the second axis is the time: to go, or since a run of safety alone began."""
+        spans = [self._heights(run).max() for run in self.runs]
+        top = 1.04 * max([*self.times[-1:], *spans], default=1.0) or 1.0
+        image = np.tile(self._paint(promises), (self.pixels, 1, 1))
+        if self.scenario.target:  # a state is certified for its time to go, and for any longer one
+            image[np.linspace(0, top, self.pixels)[:, None] < promises.seconds] = to_rgb(UNCOVERED)
+        panel.imshow(image, origin="lower", extent=(view.low[0], view.high[0], 0, top), aspect="auto")
+        panel.set(xlabel=self.names[0], ylabel="time to go (s)" if self.scenario.target else "t (s)")
+        panel.set(xlim=(view.low[0], view.high[0]), ylim=(0, top))
 
-    def _path(self, panel: Axes, points: Array, now: int, colour: str, marker: str, bold: bool = True) -> None:
-        panel.plot(*points[now:].T, color=colour, linewidth=1.9 if bold else 0.9)
-        panel.plot(*points[: now + 1].T, color=colour, linewidth=1.2, linestyle=":")
+    def _heights(self, run: Trace) -> Array:
+        return np.array(run.time_to_go if self.scenario.target else run.times)
+
+    def _path(
+        self, panel: Axes, run: Trace, axes: list[int], now: int, colour: str, marker: str, bold: bool = True
+    ) -> None:
+        """Dotted before `now`."""
+        states = np.array(run.states)
+        points = states[:, axes] if len(axes) == 2 else np.column_stack([states, self._heights(run)])
+        for part in unbroken(self.dynamics, states):
+            panel.plot(*points[max(now, part.start) : part.stop].T, color=colour, linewidth=1.9 if bold else 0.9)
+            panel.plot(*points[part.start : min(now + 1, part.stop)].T, color=colour, linewidth=1.2, linestyle=":")
         panel.plot(*points[now], marker=marker, color=colour, markeredgecolor="white", markersize=8 if bold else 6)
 
     def _snapshots(self, panels: list[Axes], run: Trace) -> None:
-        states = np.array(run.states)
-        for panel, share in zip(panels, (0.0, 0.4, 0.8), strict=True):
-            now = int(share * (len(states) - 1))
-            self._slice(panel, states[now])
-            self._path(panel, states[:, self.axes], now, OURS, "o")
+        for panel, share in zip(panels, MOMENTS, strict=True):
+            now = int(share * (len(run.states) - 1))
+            self._path(panel, run, self.axes, now, OURS, "o")
             if self.their_axes:
-                self._path(panel, states[:, self.their_axes], now, THEIRS, "s")
-            fixed = [f"{name[:12]} = {states[now, a]:.2g}" for a, name in enumerate(self.names) if a not in self.axes]
-            width = 2 if len(fixed) == 4 else 3
-            rows = [",  ".join(fixed[first : first + width]) for first in range(0, len(fixed), width)]
-            panel.set_title("\n".join([f"t = {run.times[now]:.2g} s", *rows]))
+                self._path(panel, run, self.their_axes, now, THEIRS, "s")
+            panel.set_title(f"the run at t = {run.times[now]:.3g} s\n{panel.get_title()}")
 
-    def _histories(self, states: Axes, controls: Axes, run: Trace, kind: str) -> None:
+    def _histories(self, states: Axes, controls: Axes, run: Trace) -> None:
         for panel, variables, rows, what in (
             (states, self.scenario.states, run.states, "states"),
             (controls, self.scenario.controls, run.commands, "commands"),
         ):
             low, high = bounds(variables)
-            lines = panel.plot(run.times, (np.array(rows) - low) / (high - low), linewidth=1.4)
+            shares = (np.array(rows) - low) / (high - low)
+            for axis in self.scenario.periodic if panel is states else ():
+                shares[1:, axis][np.abs(np.diff(shares[:, axis])) > 0.5] = np.nan  # no line across a wrap
+            lines = panel.plot(run.times, shares, linewidth=1.4 if panel is states else 1.0)
             for axis in self.scenario.adversary if panel is states else ():
                 lines[axis].set_linestyle("--")
             panel.axhspan(0, 1, color=UNCOVERED, alpha=0.6, linewidth=0, zorder=0)
@@ -188,24 +201,31 @@ class _Picture:
             panel.set(xlabel="t (s)", xlim=(0, run.times[-1] or 1), title=f"{what}, within their bounds")
             labels = [" " + one_line(variable.name, 16) for variable in variables]  # "_" would hide an entry
             panel.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.4, handletextpad=0.2)
-        against = f" against the {kind} adversary" if self.scenario.disturbances else ""
-        outcome = f"{run.outcome.replace('_', ' ')} after {run.times[-1]:.3g} s, of {run.time_to_go[0]:.3g} s to go"
-        states.set_title(f"states of the bold run{against}\n{outcome}")
+        against = f" against the {self.adversary} adversary" if self.scenario.disturbances else ""
+        promise = f"; its time to go was {run.time_to_go[0]:.3g} s" if self.scenario.target else ""
+        states.set_title(f"states of the bold run{against}\n{run.outcome.words}, t = {run.times[-1]:.3g} s{promise}")
 
-    def _annotate(self, figure: Figure, slices: list[Axes]) -> None:
-        proved, share = self.certificate.proved, coverage(self.certificate)
+    def _annotate(self, figure: Figure, slices: list[Axes], share: float) -> None:
         name = one_line(self.scenario.name, 50)
-        if proved:
+        if self.proved:
             figure.suptitle(f"{name}: proved for {100 * share:.3g}% of the box", fontsize=13, fontweight="bold")
         else:
             title = f"{name}: UNPROVED. The file claims {100 * share:.3g}% of the box, and nothing here is guaranteed"
             figure.suptitle(title, fontsize=13, fontweight="bold", color=THEIRS)
             for panel in slices:
                 panel.text(0.5, 0.5, "UNPROVED", transform=panel.transAxes, **_WATERMARK)
-        scale = ScalarMappable(BoundaryNorm([0, *self.times], len(self.times)), ListedColormap(self.colours))
-        label = "promised arrival (s)" if proved else "claimed arrival (s)"
-        slices[0].figure.colorbar(scale, ax=slices, label=label, format="%.3g", shrink=0.8, pad=0.015)
-        key: list[Any] = [Patch(color=TARGET, label="target")]
+        meaning = meaning_of_seconds(self.scenario, self.proved)
+        key: list[Any] = [Patch(color=FOR_EVER, label=f"{meaning} ever")] if self.for_ever else []
+        if len(self.times) == 1:
+            key.append(Patch(color=self.colours[0], label=f"{meaning} {self.times[0]:.3g} s"))
+        elif len(self.times):
+            scale = ScalarMappable(BoundaryNorm([0, *self.times], len(self.times)), ListedColormap(self.colours))
+            shrink = 0.8 if self.whole else 0.5
+            slices[0].figure.colorbar(scale, ax=slices, label=f"{meaning} (s)", format="%.3g", shrink=shrink, pad=0.015)
+        if self.scenario.target:
+            key.append(Patch(color=TARGET, label="held in the target" if self.scenario.stay else "target"))
+        if self.scenario.stay:
+            key.append(Line2D([], [], color=TARGET_EDGE, linewidth=0.8, label="the target's edge"))
         if self.scenario.avoid:
             key.append(Patch(color=AVOID, label="avoid"))
         key.append(Patch(facecolor=UNCOVERED, edgecolor="#aaaaaa", label="no promise"))

@@ -2,109 +2,82 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
-from ra_sos.analysis.adversaries import KINDS, Adversary
-from ra_sos.analysis.dynamics import TrueDynamics
-from ra_sos.analysis.episodes import EVENTS, FAULTS, STEPS_PER_HORIZON, Episodes
-from ra_sos.analysis.starts import edge_states
-from ra_sos.analysis.text import UNPROVED, one_line
+from ra_sos.analysis.drivers import Interventions
+from ra_sos.analysis.episodes import Episodes, Play
+from ra_sos.analysis.judge import Judge, Outcome
+from ra_sos.analysis.options import ADVERSARIES, DRIVERS, EPISODES
+from ra_sos.analysis.starts import edge_states, interior_states
+from ra_sos.analysis.tally import Failure, Filtering, Report
+from ra_sos.analysis.timing import time_step
 from ra_sos.api import Certificate
 from ra_sos.errors import InputError
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.sets import CertifiedSets
 
 BATCH = 500  # episodes that run together
-_COLUMNS = {
-    "episodes": "episodes",
-    "reached": "reached",
-    "captured": "captured",
-    "late": "late",
-    "out_of_box": "out of box",
-    "out_of_limits": "out of limits",
-    "lost": "lost certification",
-}
+STEP_BUDGET = 300_000  # of the controller, if every episode of a default run took all its time
+FEWEST_EPISODES = 12  # of a default run
+ON_A_RANDOM_SCHEDULE = 1 / 3  # of the episodes, with `sampling`
 
 
-@dataclass(frozen=True)
-class Report:
-    """`counts[adversary][event]`, for "episodes", "failures" and each of EVENTS."""
-
-    name: str
-    proved: bool
-    sampled: bool
-    counts: Mapping[str, Mapping[str, int]]
-    failed_starts: tuple[tuple[float, ...], ...]
-
-    def total(self, event: str) -> int:
-        return sum(row[event] for row in self.counts.values())
-
-    @property
-    def episodes(self) -> int:
-        return self.total("episodes")
-
-    @property
-    def failures(self) -> int:
-        """The number of episodes with any fault."""
-        return self.total("failures")
-
-    def __str__(self) -> str:
-        lines = [] if self.proved else [UNPROVED]
-        if not self.episodes:
-            return "\n".join([*lines, f"{one_line(self.name)}: found no state in the sets beyond the target"])
-        loop = f"{STEPS_PER_HORIZON:,} control steps per horizon"
-        if self.sampled:
-            loop = "worst-case and random hold, delay and estimate error"
-        lines.append(f"{one_line(self.name)}: true dynamics, starts on the edge of the sets, {loop}")
-        lines.append("adversary  " + "  ".join(_COLUMNS.values()))
-        for kind, row in self.counts.items():
-            lines.append(f"{kind:9}  " + "  ".join(f"{row[key]:{len(title)}}" for key, title in _COLUMNS.items()))
-        if void := self.total("void"):
-            lines.append(f"{void} episodes ended early, because the adversary could not keep to its range")
-        lines += [f"failed from {list(start)}" for start in self.failed_starts[:3]]
-        lines.append(f"{self.failures} of {self.episodes} episodes failed")
-        return "\n".join(lines)
-
-
-def run_episodes(
+def simulate(
     certificate: Certificate,
-    starts: Array,
-    kind: str,
-    rng: np.random.Generator,
-    harsh: bool = True,
-    record: bool = False,
-) -> Episodes:
-    funnels, scenario = certificate._funnels, certificate._contents.scenario
-    dynamics = TrueDynamics(scenario)
-    confined = [axis for axis in scenario.adversary if not funnels.coordinates.roaming[axis]]
-    return Episodes(funnels, dynamics, Adversary(kind, dynamics, confined, rng), starts, rng, harsh, record).run()
+    episodes: int | None = None,
+    seed: int = 0,
+    adversary: str = "all",
+    driver: str | None = None,
+) -> Report:
+    """Run the real Controller against one kind of adversary, or share the episodes among all.
 
-
-def simulate(certificate: Certificate, episodes: int = 300, seed: int = 0, adversary: str = "all") -> Report:
-    """Run episodes from the edge of the sets, against one kind of adversary or shared among all."""
-    if adversary not in ("all", *KINDS):
-        raise InputError(f"adversary: expected one of all, {', '.join(KINDS)}, got {adversary!r}")
-    if episodes < 1 or seed < 0:
+    It drives from the edge of the sets. With a `driver` it filters that driver's commands from well inside them,
+    and a plain switch then plays the same starts.
+    """
+    if adversary not in ("all", *ADVERSARIES):
+        raise InputError(f"adversary: expected one of all, {', '.join(ADVERSARIES)}, got {adversary!r}")
+    if driver not in (None, *DRIVERS):
+        raise InputError(f"driver: expected one of {', '.join(DRIVERS)}, got {driver!r}")
+    if (episodes is not None and episodes < 1) or seed < 0:
         raise InputError(f"expected at least one episode and a seed >= 0, got {episodes} and {seed}")
-    funnels, rng = certificate._funnels, np.random.default_rng(seed)
-    kinds = (adversary,) if adversary in KINDS else KINDS
-    starts = edge_states(certificate, episodes, rng)
-    counts: dict[str, dict[str, int]] = {}
-    failed: list[tuple[float, ...]] = []
+    sets, rng = certificate._sets, np.random.default_rng(seed)
+    kinds = (adversary,) if adversary in ADVERSARIES else ADVERSARIES
+    starts = (interior_states if driver else edge_states)(sets, episodes or EPISODES, rng)
+    if episodes is None:
+        starts = starts[: affordable(sets, starts, STEP_BUDGET // 4 if driver else STEP_BUDGET)]
+
+    counts: dict[str, Counter[Outcome]] = {kind: Counter() for kind in kinds}
+    failures, filtering = [], Filtering(driver, Interventions(), Interventions(), Counter()) if driver else None
+    for kind, harsh, batch in _batches(sets, starts, kinds):
+        played = Episodes(sets, batch, Play(kind, harsh, driver), rng, False, filtering and filtering.filter).run()
+        counts[kind].update(played.outcomes.values())
+        for row, outcome in sorted(played.outcomes.items()):
+            if outcome.failed:
+                failures.append(Failure(tuple(batch[row].tolist()), outcome, played.reasons.get(row, "")))
+        if filtering:
+            switched = Episodes(sets, batch, Play(kind, harsh, driver, plain=True), rng, False, filtering.switch).run()
+            filtering.switch_outcomes.update(switched.outcomes.values())
+    judge = Judge(sets)
+    watch = judge.watch if sets.scenario.stay or np.isinf(judge.promise(starts)).any() else None
+    return Report(sets.scenario, certificate.proved, time_step(sets), watch, counts, tuple(failures), filtering)
+
+
+def affordable(sets: CertifiedSets, starts: Array, steps: int) -> int:
+    """How many episodes like those from these starts fit in so many steps of the controller."""
+    judge, sampling = Judge(sets), sets.scenario.sampling
+    period = float(sampling.period) if sampling else time_step(sets, judge.dynamics)
+    each = float(judge.duration(judge.promise(starts)).mean()) / period if len(starts) else 0.0
+    return max(FEWEST_EPISODES, round(steps / max(each, 1.0)))
+
+
+def _batches(sets: CertifiedSets, starts: Array, kinds: tuple[str, ...]) -> Iterator[tuple[str, bool, Array]]:
+    """An adversary, whether the schedule is harsh, and starts."""
     for index, kind in enumerate(kinds):
         share = starts[index :: len(kinds)]
-        row = counts[kind] = dict.fromkeys(("episodes", "failures", *EVENTS), 0)
-        split = len(share) // 3 if funnels.sampled else 0
+        split = int(ON_A_RANDOM_SCHEDULE * len(share)) if sets.scenario.sampling else 0
         for harsh, group in ((False, share[:split]), (True, share[split:])):
-            group = group[np.argsort(funnels.entry_knots(group), kind="stable")]  # so a batch ends together
             for first in range(0, len(group), BATCH):
-                batch = group[first : first + BATCH]
-                events = run_episodes(certificate, batch, kind, rng, harsh).events
-                faulty = np.any([events[name] for name in FAULTS], axis=0)
-                for name, happened in (*events.items(), ("failures", faulty)):
-                    row[name] += int(happened.sum())
-                row["episodes"] += len(batch)
-                failed += map(tuple, batch[faulty].tolist())
-    return Report(certificate._contents.scenario.name, certificate.proved, funnels.sampled, counts, tuple(failed))
+                yield kind, harsh, group[first : first + BATCH]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -11,39 +12,53 @@ from ra_sos.analysis.text import UNPROVED, one_line
 from ra_sos.api import Certificate
 from ra_sos.errors import NotProvedError
 from ra_sos.scenario.describe import formulas
-from ra_sos.scenario.model import Variable
+from ra_sos.scenario.model import Scenario, Variable
+
+LINKS_SHOWN = 8  # of each kind, in the text
+_FUNNEL = "{intervals} intervals of {step:.6g} s, V of degree {value_degree}, K of degree {controller_degree}"
 
 
 def _bounds(variables: Iterable[Variable]) -> dict[str, list[float]]:
     return {variable.name: [float(variable.low), float(variable.high)] for variable in variables}
 
 
-def _promise(certificate: Certificate, seconds: float) -> str:
-    scenario = certificate._contents.scenario
+def _promise(scenario: Scenario, longest: float) -> str:
     avoiding = "it stays out of the avoid set, " if scenario.avoid else ""
+    kept = f"{avoiding}our own states stay in the box, and every command is within the control limits"
+    arrival = f"the state enters the target within its time to go, at most {longest:.6g} s"
+    if scenario.stay:
+        promise, beyond = f"{arrival}, and from then on stays in it for ever. All the while {kept}", ""
+    elif scenario.target:
+        promise, beyond = f"{arrival}. Until then {kept}", "after arrival or "
+    else:
+        span = "for ever" if scenario.horizon is None else f"for {float(scenario.horizon):.6g} s"
+        promise, beyond = f"the state is safe {span}: {kept}", ""
+        if names := _names(scenario, scenario.open):
+            promise += f". To leave the box through a face of {' or '.join(names)} is no failure, and ends the promise"
     return (
-        "From any state in the sets, under the controller and every disturbance within its bounds, the state enters "
-        f"the target within its time to go, at most {seconds:.6g} s. Until then {avoiding}our own states stay in "
-        "the box, and every command is within the control limits. Nothing is promised after arrival or outside "
-        "the sets, and stopping is not itself proved safe."
+        f"From any state in the sets, under the controller and every disturbance within its bounds, {promise}. "
+        f"Nothing is promised {beyond}outside the sets, and stopping is not itself proved safe."
     )
+
+
+def _names(scenario: Scenario, axes: Iterable[int]) -> list[str]:
+    return [scenario.states[axis].name for axis in axes]
 
 
 def summarise(certificate: Certificate) -> dict[str, Any]:
     """Fit for JSON. Unless proved, `promise` and `coverage` are None, and `claimed_coverage` is given."""
-    contents, verdict = certificate._contents, certificate.verify()
-    scenario, sampling = contents.scenario, contents.scenario.sampling
+    scenario, links, verdict = certificate._scenario, certificate._links, certificate.verify()
+    sampling = scenario.sampling
     try:
-        shares = coverage(certificate), target_share(certificate)
-        longest = certificate._funnels.horizon + certificate._funnels.latency
-    except NotProvedError:  # not even the frame holds, so there are no sets to measure
-        shares, longest = None, 0.0
+        sets, shares = certificate._sets, (coverage(certificate), target_share(certificate))
+    except NotProvedError:  # the links are too malformed to have sets
+        sets, shares = None, None
     return {
         "name": scenario.name,
         "proved": verdict.proved,
         "conditions": verdict.conditions,
         "failures": list(verdict.failures),
-        "promise": _promise(certificate, longest) if verdict.proved else None,
+        "promise": _promise(scenario, sets.longest) if sets and verdict.proved else None,
         "assumptions": list(certificate.assumptions),
         "coverage": shares[0] if shares and verdict.proved else None,
         "claimed_coverage": shares[0] if shares and not verdict.proved else None,
@@ -53,26 +68,41 @@ def summarise(certificate: Certificate) -> dict[str, Any]:
         "controls": _bounds(scenario.controls),
         "disturbances": _bounds(scenario.disturbances),
         **formulas(scenario),
-        "adversary_states": [scenario.states[axis].name for axis in scenario.adversary],
-        "roaming_states": [scenario.states[axis].name for axis in contents.frame.roaming],
-        "horizon": float(scenario.horizon),
+        "adversary_states": _names(scenario, scenario.adversary),
+        "roaming_states": _names(scenario, sets.roaming if sets else ()),
+        "periodic": _names(scenario, scenario.periodic),
+        "open": _names(scenario, scenario.open),
+        "stay": scenario.stay,
+        "horizon": None if scenario.horizon is None else float(scenario.horizon),
+        "longest_step": sets.longest_step if sets and sets.longest_step < math.inf else None,
         "sampling": sampling
         and {
             "period": float(sampling.period),
             "latency": float(sampling.latency),
+            "lag": float(sampling.lag),
             "state_error": dict(zip(certificate.state_names, map(float, sampling.state_error), strict=True)),
         },
-        "funnels": [
-            {
-                "intervals": funnel.intervals,
-                "step": float(funnel.step),
-                "value_degree": int(funnel.values.exponents.sum(axis=1).max(initial=0)),
-                "controller_degree": int(funnel.gains.exponents.sum(axis=1).max(initial=0)),
-            }
-            for funnel in contents.funnels
-        ],
-        "notes": dict(contents.notes),
+        "links": {kind: len(each) for kind, each in links.items()},
+        **links,
+        "notes": dict(certificate._notes),
     }
+
+
+def _link_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    counts = {kind: count for kind, count in summary["links"].items() if count}
+    tally = ", ".join(f"{count:,} {kind if count > 1 else kind.removesuffix('s')}" for kind, count in counts.items())
+    rows = [("links", tally or "none")]
+    for kind, count in counts.items():
+        lines = [_link(kind, link) for link in summary[kind][:LINKS_SHOWN]]
+        rows += _labelled(kind, lines + [f"and {count - LINKS_SHOWN:,} more"] * (count > LINKS_SHOWN))
+    return rows
+
+
+def _link(kind: str, facts: dict[str, Any]) -> str:
+    if kind == "funnels":
+        return _FUNNEL.format(**facts)
+    shown = {key: f"{fact:.6g}" if isinstance(fact, float) else str(fact) for key, fact in facts.items()}
+    return ", ".join(f"{key.replace('_', ' ')}: {text}" for key, text in shown.items())
 
 
 def _labelled(label: str, lines: Iterable[str]) -> list[tuple[str, str]]:
@@ -90,15 +120,17 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows += _labelled("assumes", summary["assumptions"])
     for key, label in (("coverage", "coverage"), ("claimed_coverage", "claimed coverage")):
         if summary[key] is not None:
-            share = f"{summary[key]:.3g} of the box; the target alone is {summary['target_share']:.3g}"
+            share = f"{summary[key]:.3g} of the box"
+            if summary["target"]:
+                share += f"; the target alone is {summary['target_share']:.3g}"
             rows.append((label, f"{share} ({summary['coverage_samples']:,} uniform samples)"))
     for key in ("states", "controls"):
         rows.append((key, ", ".join(f"{name} in [{a:.6g}, {b:.6g}]" for name, (a, b) in summary[key].items())))
+    rows += [(key, ", ".join(summary[key])) for key in ("periodic", "open") if summary[key]]
     for key in ("control_constraints", "dynamics", "target"):
         rows += _labelled(key.replace("_", " "), summary[key])
     rows += _labelled("avoid", summary["avoid"] or ["nothing"])
-    shape = "{intervals} intervals of {step:.6g} s, V of degree {value_degree}, K of degree {controller_degree}"
-    rows += _labelled("funnels", (shape.format(**funnel) for funnel in summary["funnels"]))
+    rows += _link_rows(summary)
     if summary["notes"]:
         notes = ", ".join(f"{key}: {value}" for key, value in summary["notes"].items())
         rows.append(("notes (unchecked)", one_line(notes, 400)))

@@ -10,8 +10,8 @@ import numpy as np
 from ra_sos import Certificate
 from ra_sos.analysis.adversaries import Adversary
 from ra_sos.analysis.dynamics import TrueDynamics
-from ra_sos.analysis.episodes import STEPS_PER_HORIZON
 from ra_sos.analysis.starts import interior_states
+from ra_sos.analysis.timing import time_step
 from ra_sos.errors import InputError
 from ra_sos.runtime.polynomials import Array
 
@@ -33,7 +33,7 @@ def choose_start(certificate: Certificate, given: Sequence[float], rng: np.rando
         if len(given) != len(names):
             raise InputError(f"parameter start: expected {len(names)} numbers ({', '.join(names)}), got {len(given)}")
         return np.array(given, dtype=np.float64)
-    drawn = interior_states(certificate, _DRAWN_STARTS, rng)
+    drawn = interior_states(certificate._sets, _DRAWN_STARTS, rng)
     if not len(drawn):
         raise InputError("found no certified state outside the target; give one as the parameter start")
     dynamics = TrueDynamics(certificate._contents.scenario)
@@ -52,9 +52,7 @@ class Arena:
         self._disturbance = self._adversary.draw(1)
         self.promise = float(self._funnels.time_to_go(start[None])[0])  # seconds; inf if the start is not certified
         self._deadline = self.promise if self.promise < math.inf else float(scenario.horizon)
-        self.time_step = float(scenario.horizon) / STEPS_PER_HORIZON
-        if scenario.sampling is not None:
-            self.time_step = min(self.time_step, float(scenario.sampling.period) / 2)
+        self.time_step = time_step(certificate._sets)
         self.times, self.states = [0.0], [start]
         self.outcome = self._judge()
 
