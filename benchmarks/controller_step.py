@@ -19,7 +19,7 @@ import numpy as np
 import ra_sos
 from ra_sos.analysis.episodes import run_episodes
 from ra_sos.analysis.starts import interior_states
-from ra_sos.runtime.funnels import Funnels
+from ra_sos.runtime.sets import CertifiedSets
 
 Step = tuple[float, np.ndarray]
 
@@ -46,13 +46,15 @@ def microseconds(call: Callable[[float, np.ndarray], Any], steps: Iterator[Step]
 
 
 def bare_evaluation(certificate: ra_sos.Certificate) -> Callable[[float, np.ndarray], Any]:
-    """The peer: one V and one K in plain NumPy, with no scaling, monitor, clock or limit."""
-    funnel = certificate._contents.funnels[0]
-    parts, axes = (funnel.values, funnel.gains), np.arange(len(certificate.state_names))
+    """The peer: one V and one K in plain NumPy, with no monitor, clock or limit. Without a funnel, those of `cars`."""
+    cars = ra_sos.load("cars", verify=False)
+    funnel = (certificate if certificate._contents.funnels else cars)._contents.funnels[0]
+    parts, axes = (funnel.values, funnel.gains), np.arange(funnel.values.exponents.shape[1])
     degree = max(int(part.exponents.max()) for part in parts)
+    point = np.full(len(axes), 0.5)
 
-    def evaluate(_: float, state: np.ndarray) -> Any:
-        powers = np.vander(state, degree + 1, increasing=True)
+    def evaluate(_: float, __: np.ndarray) -> Any:
+        powers = np.vander(point, degree + 1, increasing=True)
         return [part.coefficients[-1] @ powers[axes, part.exponents].prod(axis=1) for part in parts]
 
     return evaluate
@@ -87,19 +89,19 @@ def memory_growth(certificate: ra_sos.Certificate, episodes: list[list[Step]], c
 def query_scaling(certificate: ra_sos.Certificate) -> None:
     """Ten copies of each funnel give ten times the knots, at the cost of ten times the steps."""
     contents = certificate._contents
-    usual, long = certificate._funnels, Funnels(dataclasses.replace(contents, funnels=contents.funnels * 10))
+    usual, long = certificate._sets, CertifiedSets(dataclasses.replace(contents, funnels=contents.funnels * 10))
     baseline = 0.0
-    for funnels, count in ((usual, 100_000), (usual, 1_000_000), (long, 100_000), (long, 1_000_000)):
+    for (sets, copies), count in itertools.product(((usual, 1), (long, 10)), (100_000, 1_000_000)):
         states = np.random.default_rng(0).uniform(usual.model.low, usual.model.high, (count, len(usual.model.low)))
         start = time.process_time()
-        funnels.contains(states)
+        sets.contains(states)
         seconds = time.process_time() - start
         baseline = baseline or seconds
         tracemalloc.start()
-        funnels.contains(states)
+        sets.contains(states)
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        size = f"{count:9,} states, {len(funnels.times):4} knots"
+        size = f"{count:9,} states, {copies:2} x the funnels"
         print(f"contains, {size}: {seconds:6.2f} s ({seconds / baseline:5.1f} x the first), peak {peak:5.1f} MB")
 
 

@@ -94,7 +94,7 @@ class Certificate:
         return self._proved_sets().time_to_go(rows).reshape(shape)
 
     def value(self, states: ArrayLike, time_to_go: ArrayLike) -> Array:
-        """V - rho at one time to go, or at one for each state: <= 0 inside. The time is clamped to the horizon."""
+        """A number that is <= 0 where a state is certified within one time to go, or within one for each state."""
         rows, shape = self._rows(states)
         try:
             times = np.broadcast_to(np.asarray(time_to_go, dtype=np.float64), len(rows))

@@ -27,7 +27,11 @@ def state_assumptions(scenario: Scenario, roaming: tuple[int, ...]) -> tuple[str
         words.append(f"The disturbances stay within their bounds: {_ranges(scenario.disturbances)}{constraints}.")
     else:
         words.append("There is no disturbance.")
-    if confined := [scenario.states[axis] for axis in scenario.adversary if axis not in roaming]:
+    if confined := [
+        scenario.states[axis]
+        for axis in scenario.adversary
+        if axis not in (*roaming, *scenario.periodic, *scenario.open)
+    ]:
         words.append(f"The adversary stays in its range: {_ranges(confined)}.")
     if roaming:
         names = ", ".join(scenario.states[axis].name for axis in roaming)
@@ -44,7 +48,12 @@ def state_assumptions(scenario: Scenario, roaming: tuple[int, ...]) -> tuple[str
             f"Measurements are at most {float(sampling.period):.6g} s apart. A command takes effect at most "
             f"{float(sampling.latency):.6g} s after its oldest measurement, in order, and is held until the next."
         )
-        words.append("Until an episode's first command takes effect, the robot's command is within the control limits.")
+        if sampling.lag != 0:
+            words.append(f"The robot acts on some mean of the commands of the last {float(sampling.lag):.6g} s.")
+        words.append(
+            "Until an episode's first command takes effect, the robot's command is within the control limits, "
+            "zero, or between the two."
+        )
         words.append(f"An estimate is off by at most {state_error}." if state_error else "Measurements are exact.")
-    words.append("Double precision is accurate enough to evaluate the checked polynomials.")
+    words.append("Double precision is accurate enough to evaluate what was checked.")
     return tuple(words)

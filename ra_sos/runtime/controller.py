@@ -81,8 +81,8 @@ class Controller:
         skew = _seconds("stamp_skew", stamp_skew)
         self._monitor = MotionMonitor(sets.motion_limits, state_error, max(skew, self._latency))
         self._tracking = TrackingMonitor(sets.expectation, skew)
-        self._stall = StallGuard(sets.expectation)
         self._hint = "" if state_error.any() else NOISE_HINT
+        self._stall = StallGuard(sets.expectation, self._hint)
         self._error = state_error.tolist() if state_error.any() else None
         self._low, self._high = (ends.tolist() for ends in sets.extent)
         self.reset()
@@ -196,12 +196,11 @@ class Controller:
         rounding = self._rounding(self._period if self._sampled else 0.0)
         alarm = self._monitor.check(now.state, now.gap + rounding, self._stamps[1] - before[1] + rounding)
         gap = now.oldest - min(before) if self._sampled else now.gap
-        needed = self._follower.longest_gap if self._follower else math.inf
-        if gap > min(self._period, needed) + rounding:
-            limit = "certificate's period" if self._period <= needed or not now.filtering else "filter's look-ahead"
-            return (
-                f"{gap:.4g} s passed between measurements, more than the {limit} of {min(self._period, needed):.4g} s"
-            )
+        needed = min(self._period, self._follower.longest_gap if self._follower else math.inf)
+        if gap > needed + rounding:
+            filtered = now.filtering and needed < min(self._period, self._sets.longest_step)
+            limit = "filter's look-ahead" if filtered else "certificate's period"
+            return f"{gap:.4g} s passed between measurements, more than the {limit} of {needed:.4g} s"
         return alarm and alarm + self._hint
 
     def _beyond_the_box(self, now: Measurement) -> Decision:
@@ -237,14 +236,15 @@ class Controller:
             outcome = self._enter(now, math.inf) or OUTSIDE_THE_SETS
         else:
             remaining = self._remaining(now)
-            budget = max(remaining, 0.0) + self._rounding(self._sets.longest)
             outcome = self._follower.decide(now)
             if isinstance(outcome, str):
-                outcome = self._enter(now, budget) or outcome
-            elif outcome.status is Status.CERTIFIED and remaining < -self._rounding(self._sets.longest):
+                outcome = self._enter(now, max(remaining, 0.0) + self._rounding(self._sets.longest)) or outcome
+            elif (
+                remaining < 0 and outcome.status is Status.CERTIFIED and -remaining > self._rounding(self._sets.longest)
+            ):
                 return "the deadline was missed"
             if isinstance(outcome, Decision) and outcome.time_to_go >= remaining:
-                return _promising(outcome, max(remaining, 0.0))
+                return outcome if outcome.time_to_go == remaining else _promising(outcome, max(remaining, 0.0))
         if isinstance(outcome, Decision):
             self._promised = now.t, outcome.time_to_go
         return outcome

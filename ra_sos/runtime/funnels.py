@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ra_sos.certificate.data import Contents
 from ra_sos.proof.game import derive_game
@@ -26,11 +25,11 @@ class Funnels:
     The knots below `first` have no time to go. Every other knot starts an interval that ends at `following[knot]`.
     """
 
-    def __init__(self, contents: Contents, model: Model | None = None) -> None:
+    def __init__(self, contents: Contents, model: Model) -> None:
         scenario, funnels = contents.scenario, contents.funnels
         assert contents.frame is not None
         game = derive_game(scenario, contents.frame)
-        self.model = model or Model(scenario)
+        self.model = model
         self.roaming = game.chart.roaming
         self.coordinates = Coordinates(scenario, game.chart)
         self.commands = Commands(scenario, game.chart)
@@ -138,9 +137,6 @@ class Funnels:
 
     def safe_for(self, states: Array) -> Array:
         return np.zeros(len(states))
-
-    def contains(self, states: Array) -> NDArray[np.bool_]:
-        return np.isfinite(self.time_to_go(states)) | (self.model.target(states) <= 0)
 
     def value(self, states: Array, time_to_go: Array) -> Array:
         """The least W over the funnels that reach back to each state's time, padded as for an entry."""

@@ -60,7 +60,7 @@ def _log(low: float, high: float) -> Span:
 
 
 def _sqrt(low: float, high: float) -> Span:
-    return math.sqrt(max(low, 0.0)), math.sqrt(max(high, 0.0))
+    return (math.sqrt(max(low, 0.0)), math.sqrt(high)) if high >= 0 else EVERYTHING
 
 
 def _rising(function: Callable[[float], float]) -> Callable[[float, float], Span]:

@@ -60,10 +60,11 @@ class MotionMonitor:
     def __init__(self, limits: MotionLimits, state_error: Array, skew: float) -> None:
         self._limits = limits
         self._allowance = np.abs(limits.directions) @ (2 * state_error + limits.rounding) + 2 * skew * limits.top_speed
-        self._state, self._lead = np.zeros(len(state_error)), np.zeros(len(limits.rate))
+        self._state = np.zeros(len(state_error))
+        self._lead = self._zeros = np.zeros(len(limits.rate))
 
     def start(self, state: Array) -> None:
-        self._state, self._lead = state, np.zeros(len(self._lead))
+        self._state, self._lead = state, self._zeros
 
     def check(self, state: Array, ours: float, theirs: float) -> str | None:
         """The reason for an alarm, if any, given the seconds since our states and the adversary's were last seen."""
@@ -71,7 +72,7 @@ class MotionMonitor:
         elapsed = ours if ours == theirs else np.where(limits.adversary, theirs, ours)
         step, self._state = limits.model.difference(state, self._state), state
         moved = limits.directions.dot(step)
-        lead = self._lead = np.maximum(self._lead + moved - limits.rate * elapsed, 0.0)
+        lead = self._lead = np.maximum(self._lead + moved - limits.rate * elapsed, self._zeros)
         explained = lead <= self._allowance
         if np.count_nonzero(explained) == len(explained):
             return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import itemgetter
 
 import numpy as np
 
@@ -25,8 +26,10 @@ class StallGuard:
     From then on it adds up, across episodes, the travel that the commands must have caused.
     """
 
-    def __init__(self, expectation: Expectation) -> None:
+    def __init__(self, expectation: Expectation, noise_hint: str) -> None:
+        self._noise_hint = noise_hint
         self._expectation, self._model, self._axes = expectation, expectation.model, expectation.axes
+        self._own = itemgetter(*self._axes) if self._axes else tuple
         size = self._model.high - self._model.low
         noise = 2 * (self._model.state_error + expectation.limits.rounding)
         self._stir, self._longest = noise + STIR * size, noise + LONGEST_RELEASE * size
@@ -36,7 +39,7 @@ class StallGuard:
 
     def reset(self) -> None:
         self._stop: tuple[str, Array, Array] | None = None  # its reason, its pose, and the move that ends it
-        self._pose: list[float] = []
+        self._pose: object = None
         self._repeats = 0
         self._sent: tuple[Measurement, list[float]] | None = None  # the command in effect, unless it is a stop
         self._driving_since = math.inf
@@ -45,7 +48,7 @@ class StallGuard:
 
     def observe(self, now: Measurement, coordinates: list[float]) -> str | None:
         """Take a measurement. Returns why the robot must stay stopped, if it must."""
-        pose = [coordinates[axis] for axis in self._axes]
+        pose = self._own(coordinates)
         self._pose, self._repeats = pose, self._repeats + 1 if pose == self._pose else 0
         if self._anchor is not None:
             self._count(now.t)
@@ -98,7 +101,7 @@ class StallGuard:
         frozen = self._repeats >= FROZEN_STEPS
         if deviation and not deviation.jumped:
             release = np.where(np.isin(only, self._axes) if frozen else only == deviation.axis, self._stir, np.inf)
-            return self._hold(deviation.reason + ("; the pose is frozen" if frozen else ""), now, release)
+            return self._hold(deviation.reason + ("; the pose is frozen" if frozen else self._noise_hint), now, release)
         if lost and frozen:
             for axis, (low, high) in zip(self._axes, self._rates(*sent), strict=True):
                 if low > 0 or high < 0:

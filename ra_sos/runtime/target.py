@@ -66,9 +66,14 @@ class Target:
         if error is None:
             return Arrival.SURE if self._level(state, state)[1] <= 0 else Arrival.NO
         boxes = self._around(state, error)
-        if all(self._level(*box)[0] > 0 for box in boxes):
+        least, most = zip(*[self._level(*box) for box in boxes], strict=True)
+        if min(least) > 0:
             return Arrival.NO
-        inside = self._level(state, state)[1] <= 0
+        if all(bound <= 0 for bound in most):
+            return Arrival.SURE
+        if not (level := self._level(state, state)[1]) < math.inf:  # absurdly far, or where it is undefined
+            return Arrival.NO
+        inside = level <= 0
 
         def agrees(box: Box) -> bool:
             least, most = self._level(*box)
@@ -92,7 +97,7 @@ class Target:
         level = self._model.target(states)
         error = self._model.state_error.tolist() if self._model.state_error.any() else None
         held = level <= DOUBT
-        doubtful = np.flatnonzero(held if error else np.abs(level) <= DOUBT)
+        doubtful = np.flatnonzero(np.isnan(level) | (held if error else np.abs(level) <= DOUBT))
         held[doubtful] = [self.arrival(state, error) is Arrival.SURE for state in states[doubtful].tolist()]
         return held
 

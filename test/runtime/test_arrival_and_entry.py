@@ -91,3 +91,12 @@ def test_an_entry_covers_the_drift_under_a_zero_command_that_is_out_of_bounds(se
     starts = np.linspace(-4, -1, 601)[:, None]
     furthest = starts[certificate.contains(starts)].min() - latency * (current + 0.5 / 9)
     assert -2.9 <= furthest < -2.85
+
+
+def test_nothing_is_reached_where_the_target_is_undefined_or_overflows():
+    text = LINE.replace("x^2 <= 1", "x^2 * sqrt(x + 4) <= 1") + "sampling: {period: 0.02, state_error: {x: 0.05}}"
+    certificate = certify(text)
+    for x in (-5.0, 1e200):
+        controller = Controller(certificate)
+        assert [controller.step(t, [at]).status for t, at in ((0, 0), (0.01, x))] == ["reached", "outside"]
+        assert not certificate.contains([x])

@@ -140,7 +140,7 @@ def test_the_papers_own_conditions_give_sets_but_no_proof(tmp_path, extra):
     with pytest.raises(ra_sos.NotProvedError, match="no witness"):
         ra_sos.load(output)
     claimed = ra_sos.load(output, verify=False)
-    inside = LINE[claimed._funnels.contains(LINE)]
+    inside = LINE[claimed._sets.contains(LINE)]
     assert inside.min() < -0.7 and inside.max() < 0.9
 
     (funnel,) = claimed._contents.funnels
