@@ -82,6 +82,9 @@ class Judge:
         self._sets, self.dynamics = sets, TrueDynamics(sets.scenario)
         self._confined = confined_axes(sets) if ranged else []
         self.watch = watch_time(sets, self.dynamics)
+        self._unpromised = float(sets.scenario.horizon or max(sets.longest, self.watch))
+        spacing = np.spacing(np.maximum(np.abs(self.dynamics.low), np.abs(self.dynamics.high)))
+        self._rounding = FACE_ROUNDING + 4 * float((spacing / self.dynamics.size).max())
 
     def promise(self, starts: Array) -> Array:
         """The time to go, or without a target the time of safety; NaN where a start is not certified."""
@@ -104,9 +107,9 @@ class Judge:
         if scenario.open:
             events[Outcome.LEFT_OPEN] = dynamics.overshoot(states, list(scenario.open)) > 0
         if self._confined:
-            events[Outcome.VOID] = self._strayed(states, self._confined)
+            events[Outcome.VOID] = dynamics.overshoot(states, self._confined) > self._rounding
         events[Outcome.CAPTURED] = dynamics.avoid(states) <= 0
-        events[Outcome.OUT_OF_BOX] = self._strayed(states, dynamics.walled) | np.isnan(states).any(axis=1)
+        events[Outcome.OUT_OF_BOX] = ~(dynamics.overshoot(states, dynamics.walled) <= self._rounding)  # or NaN
         if scenario.stay:
             events |= {Outcome.OUT_OF_TARGET: overdue & ~in_target, Outcome.STAYED: over}
         else:
@@ -125,10 +128,4 @@ class Judge:
         return found.get(row), row
 
     def _due(self, deadlines: ArrayLike) -> Array:
-        unpromised = float(self._sets.scenario.horizon or max(self._sets.longest, self.watch))
-        return np.where(np.isnan(deadlines), unpromised, deadlines)
-
-    def _strayed(self, states: Array, axes: list[int]) -> Array:
-        dynamics = self.dynamics
-        spacing = np.spacing(np.maximum(np.abs(dynamics.low), np.abs(dynamics.high))) / dynamics.size
-        return dynamics.overshoot(states, axes) > FACE_ROUNDING + 4 * spacing[axes].max(initial=0.0)
+        return np.where(np.isnan(deadlines), self._unpromised, deadlines)

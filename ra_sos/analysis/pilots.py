@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ra_sos.analysis.dynamics import TrueDynamics
 from ra_sos.runtime.controller import Controller
@@ -61,14 +62,12 @@ class PlainSwitch(Controllers):
         commands, unsafe = nominals.copy(), ~self._stays_inside(estimates, nominals, remaining)
         for episode in episodes[~unsafe | (t == 0)].tolist():
             self._controllers[episode].reset()
-        for row, own in zip(
-            np.flatnonzero(unsafe), super().decide(t, episodes[unsafe], estimates[unsafe], None), strict=True
-        ):
-            commands[row] = own.control
+        if unsafe.any():
+            commands[unsafe] = [each.control for each in super().decide(t, episodes[unsafe], estimates[unsafe], None)]
         pairs = zip(commands, remaining.tolist(), strict=True)
         return [Decision(command, Status.CERTIFIED, PASSING, math.nan, to_go) for command, to_go in pairs]
 
-    def _stays_inside(self, estimates: Array, nominals: Array, remaining: Array) -> Array:
+    def _stays_inside(self, estimates: Array, nominals: Array, remaining: Array) -> NDArray[np.bool_]:
         sets, model, cases = self._sets, self._sets.model, len(self._disturbances)
         starts, held = np.tile(estimates, (cases, 1)), np.tile(nominals, (cases, 1))
         later = self._dynamics.step(starts, held, self._disturbances.repeat(len(estimates), axis=0), self._ahead)

@@ -137,7 +137,8 @@ async function start() {
   Object.assign(element("time"), { max: longest, value: longest });
   element("time").parentNode.hidden = !data.arrival;
   element("target-key").textContent = data.arrived;
-  element("timed-key").textContent = `${data.meaning} ${data.levels.length > 1 ? "up to " : ""}${number(longest)} s`;
+  const span = data.levels.length > 1 ? [data.levels[0], longest] : [longest];
+  element("timed-key").textContent = `${data.meaning} ${(data.arrival ? span : span.reverse()).map(number).join(" to ")} s`;
   element("ever-key").textContent = wording(FOR_EVER);
   element("timed-key").hidden = !data.levels.length;
   for (const [key, code] of [["target", TARGET], ["avoid", AVOID], ["ever", FOR_EVER]]) {

@@ -17,8 +17,8 @@ from ra_sos.runtime.sets import CertifiedSets
 from ra_sos.scenario.model import Scenario
 
 DRAWN_STARTS = 400
-MOST_CANDIDATES = 40  # runs that are played to choose from
-STEP_BUDGET = 30_000  # of the controller, for those
+MOST_CANDIDATES = 24  # runs that are played to choose from
+STEP_BUDGET = 20_000  # of the controller, for those
 
 
 def plane(scenario: Scenario) -> list[int]:

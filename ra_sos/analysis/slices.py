@@ -62,9 +62,11 @@ class Atlas:
 
     def promises(self, states: Array) -> Promises:
         sets, scenario = self.sets, self.sets.scenario
-        seconds = sets.time_to_go(states) if scenario.target else sets.safe_for(states)
+        asked = (self.dynamics.target(states) > 0) | scenario.stay
+        seconds = np.zeros(len(states))
+        seconds[asked] = (sets.time_to_go if scenario.target else sets.safe_for)(states[asked])
         seconds = np.where(np.isfinite(seconds) if scenario.target else seconds > 0, seconds, np.nan)
-        arrived = seconds == 0 if scenario.stay else self.dynamics.target(states) <= 0
+        arrived = seconds == 0
         return Promises(seconds, arrived, ~arrived & (self.dynamics.avoid(states) <= 0))
 
     def widest(self, axes: list[int]) -> Array:
@@ -94,7 +96,7 @@ class Atlas:
         known = np.vstack([self.samples[:, axes], *([] if shown is None else [shown])])
         for _ in range(ZOOMS if len(known) else 0):
             states = np.vstack([Slice(axes, through, low, high).states(COARSE) for through in throughs])
-            points = np.vstack([known, states[self.sets.contains(states)][:, axes]])
+            points = np.vstack([known, states[~np.isnan(self.promises(states).seconds)][:, axes]])
             least, most = points.min(axis=0), points.max(axis=0)
             if not (small := most - least < SMALL * (high - low)).any():
                 break
