@@ -128,7 +128,8 @@ class Certificate:
             }
             for funnel in self._contents.funnels
         ]
-        return {"funnels": funnels}
+        tilings = [{"cells": each.window.size, "links": len(each.moves)} for each in self._contents.tilings]
+        return {"funnels": funnels, "tilings": tilings}
 
     @cached_property
     def _sets(self) -> CertifiedSets:
@@ -205,6 +206,10 @@ def resume_file(output: Path) -> Path:
     return output.with_name(output.name + ".resume")
 
 
+def partial_file(output: Path) -> Path:
+    return output.with_name(output.name + ".partial")
+
+
 def checked_settings(scenario: Scenario, time_limit: float | None, **given: str | None) -> Settings:
     """The scenario's settings, with those given in their place. Raises InputError for a bad option."""
     if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
@@ -231,18 +236,18 @@ def synthesize(
 ) -> Certificate:
     """Compute and prove a certificate for a scenario file, or a bundled one by name.
 
-    With `output` it is saved there, and an interrupted run resumes. Raises InputError or NotProvedError. Only a
-    scenario with `conditions: paper` gives a certificate that is not proved.
+    With `output` it is saved there. An interrupted run resumes, and leaves its tilings so far in `output`.partial.
+    Raises InputError or NotProvedError. Only `conditions: paper` gives a certificate that is not proved.
     """
     game = scenario if isinstance(scenario, Scenario) else load_scenario(os.fspath(scenario))
     settings = checked_settings(game, time_limit, method=method, solver=solver, effort=effort)
-    checkpoint = None
+    checkpoint = partial = None
     if output is not None:
         output = Path(output)
         if not isinstance(scenario, Scenario) and os.path.realpath(output) == os.path.realpath(scenario):
             raise InputError(f"{output}: the output would replace the scenario file")
         check_writable(output)
-        checkpoint = resume_file(output)
+        checkpoint, partial = resume_file(output), partial_file(output)
 
     with contextlib.nullcontext() if output is None else sole_writer(output):
         from ra_sos.synthesis.pipeline import synthesize_contents  # loads SciPy; a robot needs none
@@ -253,13 +258,15 @@ def synthesize(
             time_limit=time_limit,
             scheduler=scheduler,
             checkpoint=checkpoint,
+            partial=partial,
             progress=progress,
             report=report,
         )
         certificate = Certificate(contents, f"the result for {game.name!r}")
         if settings.conditions != "paper":
             certificate._require_proof()
-        if output is not None and checkpoint is not None:
+        if output is not None:
             certificate.save(output)
-            checkpoint.unlink(missing_ok=True)
+            resume_file(output).unlink(missing_ok=True)
+            partial_file(output).unlink(missing_ok=True)
     return certificate

@@ -8,12 +8,14 @@ import dataclasses
 import io
 import json
 import os
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import ra_sos
+from ra_sos.analysis.options import add_simulate_arguments
 from ra_sos.bundled import find_certificate, find_scenario
 from ra_sos.errors import InputError, NotProvedError
 from ra_sos.robot.commands import add_commands
@@ -45,12 +47,32 @@ def _synthesize(arguments: argparse.Namespace) -> int:
     source = find_scenario(arguments.scenario)
     scenario = load_scenario(source)
     output = _output(arguments, source.stem if scenario.name == UNNAMED else scenario.name, ".cert", source)
-    certificate = ra_sos.synthesize(scenario, output, **_search_options(arguments), progress=True, report=_warn)
+    for warning in scenario.warnings:
+        _warn(f"ra-sos: warning: {source}: {warning}")
+    try:
+        certificate = ra_sos.synthesize(scenario, output, **_search_options(arguments), progress=True, report=_warn)
+    except KeyboardInterrupt:
+        _keep_partial(output)
+        raise
     _say(f"Saved {output}")
     if certificate.proved:
         sets, target = coverage(certificate), target_share(certificate)
-        _say(f"Proved. The sets cover {sets:.3g} of the box; the target alone is {target:.3g}.")
+        alone = f"; the target alone is {target:.3g}" if scenario.target else ""
+        _say(f"Proved. The sets cover {sets:.3g} of the box{alone}.\nNext: ra-sos simulate {shlex.quote(str(output))}")
     return _status(certificate)
+
+
+def _keep_partial(output: Path) -> None:
+    """The result so far becomes the output, unless that would replace an earlier one."""
+    from ra_sos.api import partial_file
+    from ra_sos.certificate.atomic import write_atomically
+
+    kept = partial_file(output)
+    if kept.exists():
+        if not output.exists():
+            write_atomically(output, kept.read_bytes())
+            kept = output
+        _warn(f"\nThe result so far is in {kept}. `ra-sos info` checks it and gives its coverage.")
 
 
 def _sweep(arguments: argparse.Namespace) -> int:
@@ -90,9 +112,9 @@ def _simulate(arguments: argparse.Namespace) -> int:
     from ra_sos.analysis.simulation import simulate
 
     certificate = _checked(arguments.certificate)
-    report = simulate(certificate, arguments.episodes, arguments.seed, arguments.adversary)
+    report = simulate(certificate, arguments.episodes, arguments.seed, arguments.adversary, arguments.driver)
     _say(str(report))
-    return NOT_PROVED if report.failures else _status(certificate)
+    return _status(certificate) if report.passed else NOT_PROVED
 
 
 def _plot(arguments: argparse.Namespace) -> int:
@@ -196,9 +218,7 @@ def _parser() -> argparse.ArgumentParser:
     info.add_argument("--json", action="store_true", help="print JSON")
 
     simulate = command(_simulate, "certificate", "run episodes on the true dynamics from the edge of the sets")
-    simulate.add_argument("--episodes", type=int, default=300, metavar="N", help="default: 300")
-    simulate.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-    simulate.add_argument("--adversary", choices=("all", "chasing", "random", "worst"), default="all")
+    add_simulate_arguments(simulate)
 
     plot = command(_plot, "certificate", "draw slices of the sets, and trajectories")
     plot.add_argument("-o", "--output", metavar="FILE", help=".png, .svg, .pdf or .jpg (default: its name, with .png)")

@@ -17,7 +17,7 @@ from ra_sos.certificate.file import read_contents
 from ra_sos.proof.checker import check
 
 ROOT = Path(ra_sos.__file__).parent
-LAYERS = ("errors", "text", "bundled", "workers", "scenario", "certificate", "proof", "sos", "synthesis", "runtime")
+LAYERS = ("errors", "text", "bundled", "workers", "scenario", "certificate", "proof", "sos", "runtime", "synthesis")
 LAYERS += ("api", "__init__", "analysis", "sweep", "robot", "cli", "ros")
 # These parts may use less than all the layers before them.
 ONLY = {

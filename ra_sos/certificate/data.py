@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ra_sos.certificate.tiling import Tiling
 from ra_sos.scenario.model import Scenario
 
 
@@ -74,7 +75,8 @@ class Contents:
     """Everything in a certificate file."""
 
     scenario: Scenario
-    frame: Frame
+    frame: Frame | None  # of the funnels; None without any
     funnels: tuple[Funnel, ...]
     squares: tuple[Square, ...]
     notes: Mapping[str, Any] = field(default_factory=dict)  # JSON: how it was made; never trusted
+    tilings: tuple[Tiling, ...] = ()  # each may end in those before it

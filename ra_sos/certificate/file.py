@@ -16,7 +16,7 @@ from ra_sos.certificate import limits
 from ra_sos.certificate.atomic import write_atomically
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.manifest import DamageError, check_manifest
-from ra_sos.certificate.packing import ARRAYS, FORMAT, MANIFEST, SCENARIO, VERSION, pack
+from ra_sos.certificate.packing import FORMAT, MANIFEST, SCENARIO, VERSION, array_types, pack
 from ra_sos.certificate.unpacking import unpack
 from ra_sos.errors import InputError
 from ra_sos.scenario.limits import FILE_BYTES
@@ -62,11 +62,12 @@ def _read(file: BinaryIO, source: str) -> Contents:
             if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
                 raise DamageError(f"it unpacks to more than the limit of {limits.UNPACKED_BYTES} bytes")
             data = _versioned_manifest(archive, source)
-            if sorted(archive.namelist()) != sorted([MANIFEST, SCENARIO, *ARRAYS]):
+            arrays = array_types(data["version"])
+            if sorted(archive.namelist()) != sorted([MANIFEST, SCENARIO, *arrays]):
                 raise DamageError("the archive does not hold the expected members")
             scenario = parse_scenario(_member(archive, SCENARIO, FILE_BYTES).decode(), f"{source} (its scenario)")
             manifest = check_manifest(data, scenario)
-            sizes = {name: manifest.counts[name] * np.dtype(dtype).itemsize for name, dtype in ARRAYS.items()}
+            sizes = {name: manifest.counts[name] * np.dtype(dtype).itemsize for name, dtype in arrays.items()}
             for name, size in sizes.items():
                 if archive.getinfo(name).file_size != size:
                     raise DamageError(f"{name} does not have the size that the manifest gives")

@@ -5,6 +5,7 @@ MANIFEST_BYTES = 2**24
 MANIFEST_VALUES = 1_000_000  # which take far more time and memory than their text
 DIRECTORY_BYTES = 2**12  # of the archive's list of members
 FUNNELS = 1_024
+TILINGS = 256
 INTERVALS = 100_000
 VARIABLES = 64
 TERMS = 1_000_000  # of a polynomial

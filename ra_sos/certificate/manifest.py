@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from ra_sos.certificate import limits
 from ra_sos.certificate.data import Frame
+from ra_sos.certificate.packing import TILING_ARRAYS
 from ra_sos.scenario.model import Scenario
 
 _FRACTION = re.compile(rf"-?[0-9]{{1,{limits.FRACTION_DIGITS}}}(/[1-9][0-9]{{0,{limits.FRACTION_DIGITS}}})?")
@@ -20,18 +23,20 @@ class DamageError(ValueError):
 
 @dataclass(frozen=True)
 class Manifest:
-    """`bases`, `squares` and `funnels` are as in the file."""
+    """`bases`, `squares`, `funnels` and `tilings` are as in the file."""
 
-    frame: Frame
+    frame: Frame | None
     bases: list[list[int]]
     squares: list[list[int]]
     funnels: list[dict[str, Any]]
+    tilings: list[dict[str, Any]]
     notes: dict[str, Any]
     counts: dict[str, int]  # the numbers that each flat array must hold
 
 
 def check_manifest(data: dict[str, Any], scenario: Scenario) -> Manifest:
-    _record(data, "manifest", "format", "version", "frame", "bases", "squares", "funnels", "notes")
+    newer = ("tilings",) if data["version"] > 1 else ()
+    _record(data, "manifest", "format", "version", "frame", "bases", "squares", "funnels", "notes", *newer)
     counts = {"exponents.bin": 0, "coefficients.bin": 0, "factors.bin": 0, "terms.bin": 0}
     bases = _list(data["bases"], "bases")
     for basis in bases:
@@ -58,8 +63,32 @@ def check_manifest(data: dict[str, Any], scenario: Scenario) -> Manifest:
     if not isinstance(data["notes"], dict):
         raise DamageError("the notes are not a record")
     _check_nesting(data["notes"], limits.NOTES_NESTING)
-    frame = _frame(data["frame"], len(scenario.states))
-    return Manifest(frame, bases, data["squares"], data["funnels"], data["notes"], counts)
+    frameless = newer and data["frame"] is None and not data["funnels"]
+    frame = None if frameless else _frame(data["frame"], len(scenario.states))
+    tilings = _list(data.get("tilings", []), "tilings")
+    if newer:
+        counts |= _check_tilings(tilings, scenario)
+    return Manifest(frame, bases, data["squares"], data["funnels"], tilings, data["notes"], counts)
+
+
+def _check_tilings(tilings: list[Any], scenario: Scenario) -> dict[str, int]:
+    """Returns the numbers in each of their arrays. Whether they make sense is for the checker to say."""
+    _integer(len(tilings), "the number of tilings", 0, limits.TILINGS)
+    states, counts = len(scenario.states), Counter[str]()
+    for tiling in tilings:
+        lists = {"divisions": states, "first": states, "shape": states, "block": states, "ends": None, "roaming": None}
+        _record(tiling, "a tiling", *lists, "tick", "slack", "keeps", "commands", "linked", "links")
+        for key, length in lists.items():
+            for entry in _list(tiling[key], f"a tiling's {key}", length):
+                least, most = (0, states - 1) if key == "roaming" else (int(key != "first"), 2**30)
+                _integer(entry, f"an entry of a tiling's {key}", least, most)
+        for key in ("slack", "keeps", "commands", "linked", "links"):
+            _integer(tiling[key], f"a tiling's {key}", 0, 1 if key == "keeps" else 2**30)
+        if _fraction(tiling["tick"], "the tick") < 1e-100:
+            raise DamageError("the tick is not positive")
+        counts.update(commands=tiling["commands"] * len(scenario.controls), counts=math.prod(tiling["shape"]))
+        counts.update(times=tiling["linked"], moves=tiling["links"], stages=tiling["links"])
+    return {f"{name}.bin": counts[name] for name in TILING_ARRAYS}
 
 
 def stored_entries(rows: int, columns: int, triangular: int) -> int:

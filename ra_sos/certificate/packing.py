@@ -1,4 +1,4 @@
-"""Contents as a manifest and four flat arrays. docs/certificate-format.md gives the layout."""
+"""Contents as a manifest and flat arrays. docs/certificate-format.md gives the layout."""
 
 from __future__ import annotations
 
@@ -10,22 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ra_sos.certificate.data import Contents, Funnel, Square
+from ra_sos.certificate.tiling import Tiling
 
 FORMAT = "ra_sos certificate"
-VERSION = 1
+VERSION = 2
 MANIFEST = "manifest.json"
 SCENARIO = "scenario.yaml"
 ARRAYS = {"exponents.bin": "u1", "coefficients.bin": "<f8", "factors.bin": "<i4", "terms.bin": "<i4"}
+TILING_ARRAYS = {"commands": "<f8", "counts": "u1", "times": "<i4", "moves": "u1", "stages": "u1"}  # since format 2
 
 
 def pack(contents: Contents) -> dict[str, bytes]:
-    """The archive's members. Equal contents give equal bytes."""
+    """The archive's members, in the oldest format that holds the contents. Equal contents give equal bytes."""
     packer = _Packer()
-    frame = contents.frame
+    frame, version = contents.frame, 1 if contents.frame and not contents.tilings else 2
     manifest = {
         "format": FORMAT,
-        "version": VERSION,
-        "frame": {
+        "version": version,
+        "frame": frame
+        and {
             "region": [[str(low), str(high)] for low, high in frame.region],
             "tangent": frame.tangent,
             "roaming": frame.roaming,
@@ -37,9 +40,28 @@ def pack(contents: Contents) -> dict[str, bytes]:
         "bases": [shape for shape, _ in packer.bases],
         "notes": json.loads(json.dumps(dict(contents.notes), default=_plain), parse_constant=lambda _: None),
     }
+    arrays = {name: _byte_planes(parts, ARRAYS[name]) for name, parts in packer.arrays.items()}
+    if version > 1:
+        manifest["tilings"] = [_tiling(tiling) for tiling in contents.tilings]
+        for name, dtype in TILING_ARRAYS.items():
+            arrays[f"{name}.bin"] = _byte_planes((getattr(tiling, name) for tiling in contents.tilings), dtype)
     text = json.dumps(manifest, default=_plain, sort_keys=True, separators=(",", ":"))
-    members = {MANIFEST: text.encode(), SCENARIO: contents.scenario.text.encode()}
-    return members | {name: _byte_planes(parts, ARRAYS[name]) for name, parts in packer.arrays.items()}
+    return {MANIFEST: text.encode(), SCENARIO: contents.scenario.text.encode(), **arrays}
+
+
+def array_types(version: int) -> dict[str, str]:
+    """The members that are arrays."""
+    return ARRAYS | ({f"{name}.bin": dtype for name, dtype in TILING_ARRAYS.items()} if version > 1 else {})
+
+
+def _tiling(tiling: Tiling) -> dict[str, Any]:
+    schedule = tiling.schedule
+    return {
+        **vars(tiling.window),
+        **{"tick": str(schedule.tick), "ends": schedule.ends, "slack": schedule.slack},
+        **{"keeps": int(tiling.keeps), "block": tiling.block, "roaming": tiling.roaming},
+        **{"commands": len(tiling.commands), "linked": len(tiling.times), "links": len(tiling.moves)},
+    }
 
 
 class _Packer:

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from ra_sos.certificate import limits
 from ra_sos.certificate.data import Contents, Funnel, Polynomials, Square, Witness
 from ra_sos.certificate.manifest import DamageError, Manifest, stored_entries
-from ra_sos.certificate.packing import ARRAYS
+from ra_sos.certificate.packing import VERSION, array_types
+from ra_sos.certificate.tiling import Schedule, Tiling, Window
 from ra_sos.scenario.model import Scenario
 
 
@@ -22,14 +23,15 @@ def unpack(scenario: Scenario, manifest: Manifest, members: Mapping[str, bytes])
     unpacker = _Unpacker(manifest, members)
     funnels = tuple(unpacker.funnel(funnel) for funnel in manifest.funnels)
     squares = tuple(unpacker.square(*square) for square in manifest.squares)
-    return Contents(scenario, manifest.frame, funnels, squares, manifest.notes)
+    tilings = tuple(unpacker.tiling(tiling, len(scenario.controls)) for tiling in manifest.tilings)
+    return Contents(scenario, manifest.frame, funnels, squares, manifest.notes, tilings)
 
 
 class _Unpacker:
     def __init__(self, manifest: Manifest, members: Mapping[str, bytes]) -> None:
-        self.rest = {name: _from_byte_planes(members[name], dtype) for name, dtype in ARRAYS.items()}
-        if not np.isfinite(self.rest["coefficients.bin"]).all():
-            raise DamageError("a coefficient is NaN or infinite")
+        self.rest = {name: _from_byte_planes(data, array_types(VERSION)[name]) for name, data in members.items()}
+        if not all(np.isfinite(each).all() for each in self.rest.values() if each.dtype.kind == "f"):
+            raise DamageError("a coefficient or a command is NaN or infinite")
         terms = self.rest["terms.bin"]
         if (terms < 0).any() or (terms[1::2] >= len(manifest.squares)).any():
             raise DamageError("a witness refers to a square that is not there")
@@ -65,6 +67,24 @@ class _Unpacker:
             for name, count, mirror in data["witnesses"]
         }
         return Funnel(Fraction(data["step"]), values, levels, gains, multipliers, witnesses)
+
+    def tiling(self, data: Mapping[str, Any], controls: int) -> Tiling:
+        window = Window(*(tuple(data[key]) for key in ("divisions", "first", "shape")))
+        counts = self.take("counts.bin", *window.shape)
+        if (np.count_nonzero(counts), counts.sum()) != (data["linked"], data["links"]):
+            raise DamageError("a tiling does not have the links that the manifest gives")
+        return Tiling(
+            keeps=bool(data["keeps"]),
+            window=window,
+            block=tuple(data["block"]),
+            schedule=Schedule(Fraction(data["tick"]), tuple(data["ends"]), data["slack"]),
+            roaming=tuple(data["roaming"]),
+            commands=self.take("commands.bin", data["commands"], controls),
+            counts=counts,
+            times=self.take("times.bin", data["linked"]),
+            moves=self.take("moves.bin", data["links"]),
+            stages=self.take("stages.bin", data["links"]),
+        )
 
 
 def _from_byte_planes(data: bytes, dtype: str) -> NDArray[Any]:

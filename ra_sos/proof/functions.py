@@ -20,9 +20,9 @@ _LARGEST_TURNS = 24  # as a power of two; beyond it a sine is only known to lie 
 _LARGEST_DOUBLINGS = 1024  # of an exponential
 _TINY = Fraction(1, 1 << 60)  # bounds the error of the two constants below
 
-_LOG_2 = sum(Fraction(1, k << k) for k in range(1, 64))
-_PI = sum(Fraction((-1) ** k * 4, 2 * k + 1) * (Fraction(4, 5 ** (2 * k + 1)) - Fraction(1, 239 ** (2 * k + 1)))
-          for k in range(16))  # fmt: skip
+_LOG_2 = Fraction(sum(Fraction(1, k << k) for k in range(1, 64)))
+_MACHIN = (Fraction(16, 5**k * k) - Fraction(4, 239**k * k) for k in range(1, 33, 2))
+_PI = Fraction(sum(term * (-1) ** k for k, term in enumerate(_MACHIN)))
 PI = Intervals.of(_PI - _TINY, _PI + _TINY)
 LOG_2 = Intervals.of(_LOG_2 - _TINY, _LOG_2 + _TINY)
 

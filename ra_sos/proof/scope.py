@@ -13,6 +13,10 @@ def beyond_funnels(scenario: Scenario) -> str | None:
     """What the scenario asks that the conditions on a funnel do not prove, if anything."""
     controls = [control.symbol for control in scenario.controls]
     expressions = (*scenario.dynamics, *itertools.chain(*scenario.target, *scenario.avoid))
+    states = {state.symbol for state in scenario.states}
+    waves = [
+        wave for each in (*expressions, *scenario.disturbance_constraints) for wave in each.atoms(sympy.sin, sympy.cos)
+    ]
     asked = {
         "a scenario without a target": not scenario.target,
         "a target of several inequalities": scenario.target_level is None,
@@ -23,6 +27,7 @@ def beyond_funnels(scenario: Scenario) -> str | None:
         "functions other than sin and cos": not all(
             map(_trigonometric, (*expressions, *scenario.disturbance_constraints))
         ),
+        "an angle that is not one of states": any(not wave.free_symbols <= states for wave in waves),
         "controls that do not enter affinely": not all(_affine(rate, controls) for rate in scenario.dynamics),
         "a curved control constraint": not all(_affine(each, controls) for each in scenario.control_constraints),
     }

@@ -1,7 +1,9 @@
-"""From a scenario to the contents of a certificate."""
+"""From a scenario to the contents of a certificate: which kinds of link are sought, and in what order."""
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import math
 import time
 from collections.abc import Callable
@@ -10,10 +12,17 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from ra_sos.certificate.data import Contents
+from ra_sos.errors import InputError, NotProvedError
+from ra_sos.proof.scope import beyond_funnels
+from ra_sos.proof.tiling.form import MOST_STATES
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
 from ra_sos.sos.solvers import get_solver
-from ra_sos.synthesis.search.funnels import search_funnels
+from ra_sos.synthesis.search.partial import PartialResult
+from ra_sos.synthesis.search.union import beyond_target, united
+
+TILED_STATES = 4  # with more, cells are too coarse to be worth trying where funnels can be had
+_FOR_ANY_LINK = ("method", "effort", "seed", "cells")  # every other setting asks for funnels
 
 
 def synthesize_contents(
@@ -23,19 +32,57 @@ def synthesize_contents(
     time_limit: float | None = None,
     scheduler: str | None = None,
     checkpoint: Path | None = None,
+    partial: Path | None = None,
     progress: bool = False,
     report: Callable[[str], None] | None = None,
 ) -> Contents:
-    """Raises NotProvedError if no state outside the target is proved, and InputError if the search cannot run."""
+    """Raises NotProvedError if no state outside the target is proved, and InputError if the search cannot run.
+
+    The search for funnels resumes from `checkpoint`. `partial` holds the other links so far, as a certificate.
+    """
     settings, deadline = settings or scenario.synthesis, time.time() + (math.inf if time_limit is None else time_limit)
     get_solver(settings.solver)
+    report = report or (lambda text: None)
+
+    def funnels() -> Contents:
+        from ra_sos.synthesis.search.funnels import search_funnels
+
+        options = {"deadline": deadline, "scheduler": scheduler, "checkpoint": checkpoint, "progress": progress}
+        return search_funnels(scenario, settings, **options, report=report)  # type: ignore[arg-type]
+
     with threadpool_limits(1):
-        return search_funnels(
-            scenario,
-            settings,
-            deadline=deadline,
-            scheduler=scheduler,
-            checkpoint=checkpoint,
-            progress=progress,
-            report=report or (lambda text: None),
-        )
+        if settings.method in ("funnel", "alternation") or settings.conditions == "paper":
+            return funnels()
+        may_funnel = settings.method == "guided" and not beyond_funnels(scenario)
+        if len(scenario.states) > (TILED_STATES if may_funnel else MOST_STATES):
+            if not may_funnel:
+                raise InputError(_too_many_states(scenario, settings))
+            return funnels()
+
+        from ra_sos.synthesis.tiling.run import search_tilings  # loads Numba
+
+        kept = PartialResult(partial, scenario, settings, report)
+        found = search_tilings(scenario, settings, deadline, kept, progress, report)
+        contents = found.contents
+        if may_funnel and (scheduler or _asks_for_funnels(settings) or found.fell_short) and time.time() < deadline:
+            with contextlib.suppress(NotProvedError, *(() if scheduler else (InputError,))):
+                contents = united(contents, funnels())
+        if not beyond_target(contents):
+            cause = (
+                "no state outside the target could be proved" if scenario.target else "no state could be proved safe"
+            )
+            raise NotProvedError(f"{scenario.name}: {cause}.\n{found.diagnosis()}")
+        if advice := found.remarks(contents):
+            report(advice)
+        return contents
+
+
+def _asks_for_funnels(settings: Settings) -> bool:
+    return dataclasses.replace(Settings(), **{key: getattr(settings, key) for key in _FOR_ANY_LINK}) != settings
+
+
+def _too_many_states(scenario: Scenario, settings: Settings) -> str:
+    start = f"{scenario.name}: tilings take at most {MOST_STATES} states, and the scenario has {len(scenario.states)}"
+    if settings.method == "tiling":
+        return f"{start}. Leave `synthesis.method` out."
+    return f"{start}. Funnels take more, but cannot cover {beyond_funnels(scenario)}."

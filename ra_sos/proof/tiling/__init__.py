@@ -1,0 +1,1 @@
+"""The exact check of tilings. docs/proof.md gives the argument."""

@@ -1,0 +1,235 @@
+"""Encloses every run that starts in a block of cells and holds one command, one stage after another.
+
+A run that starts at the offset z from its block's middle is at  middle + place + frame * z,  where `place` is a
+vector of intervals and `frame` a matrix of them. Every array here has one entry for each row: a block with a command.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ra_sos.certificate.tiling import Schedule
+from ra_sos.proof.functions import constant, derivative, evaluate
+from ra_sos.proof.intervals import ONE, ZERO, Flags, Integers, Intervals
+from ra_sos.proof.tiling.cells import CELL, FRACTION_BITS, Cells, any_command, plus_or_minus, spanned
+
+Vector = list[Intervals]
+Matrix = list[Vector]
+
+FARTHEST = 5_000  # cells from a block's middle; a row that may go farther is given up
+_GUESSES = 3  # at a box that holds a whole stage. Their number is fixed, so that no row's result turns on another's
+_ROOM = Intervals.of(Fraction(1, 4))  # by which a guess is widened
+_HAIR = Intervals.of(Fraction(-1, 256), Fraction(1, 256))  # and by this much of a cell, for a state that stands still
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """Runs from the cell at offset j in its block are within  [low, high] + slopes @ j  of the block's first corner.
+
+    The unit is 1 / CELL of a cell, and the last index is the row.
+    """
+
+    low: Integers  # (states, rows)
+    high: Integers
+    slopes: Integers  # (states, states, rows)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Between two moments a run stays within the hull of their boxes, widened by the bulge (2, states, rows)."""
+
+    rows: Integers  # those that are still enclosed
+    early: Boxes  # the slack before the end
+    end: Boxes
+    bulge: Integers  # from the last stage's end to this one's
+    late_bulge: Integers  # from `early` to `end`
+
+
+def _dot(row: Vector, column: Sequence[Intervals]) -> Intervals:
+    return functools.reduce(operator.add, map(operator.mul, row, column), ZERO)
+
+
+def _applied(matrix: Matrix, vector: Vector) -> Vector:
+    return [_dot(row, vector) for row in matrix]
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    return [[_dot(row, column) for column in zip(*right, strict=True)] for row in left]
+
+
+def _sum(*vectors: Vector) -> Vector:
+    return [functools.reduce(operator.add, entries) for entries in zip(*vectors, strict=True)]
+
+
+def _times(factor: Intervals, vector: Vector) -> Vector:
+    return [factor * entry for entry in vector]
+
+
+def _split(vector: Vector) -> tuple[Vector, Vector]:
+    middles, offsets = zip(*(entry.split() for entry in vector), strict=True)
+    return list(middles), list(offsets)
+
+
+def _kept(nested: Any, rows: Flags) -> Any:
+    if isinstance(nested, list):
+        return [_kept(entry, rows) for entry in nested]
+    return nested if nested is ZERO or nested is ONE else nested[rows]
+
+
+class Rates:
+    """The dynamics and their derivatives in cells a second, for every disturbance and model error."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells, scenario = cells, cells.scenario
+        self._symbols = [state.symbol for state in scenario.states]
+        self._derivatives = [[derivative(rate, symbol) for symbol in self._symbols] for rate in scenario.dynamics]
+        self._per_cell = [width.reciprocal() for width in cells.widths]
+        self._errors = [plus_or_minus(error) for error in scenario.model_error]
+        self._disturbances = spanned(scenario.disturbances)
+        self._used = [i for i, symbol in enumerate(self._symbols) if any(f.has(symbol) for f in scenario.dynamics)]
+
+    def uses(self, axis: int) -> bool:
+        return axis in self._used
+
+    def _known(self, middle: Vector, offsets: Vector, command: Vector) -> dict[sympy.Expr, Intervals]:
+        states = {self._symbols[i]: self._cells.state(i, middle[i] + offsets[i]) for i in self._used}
+        controls = {each.symbol: value for each, value in zip(self._cells.scenario.controls, command, strict=True)}
+        return states | controls | self._disturbances
+
+    def values(self, middle: Vector, offsets: Vector, command: Vector) -> Vector:
+        known = self._known(middle, offsets, command)
+        rates = [ZERO if rate == 0 else evaluate(rate, known) for rate in self._cells.scenario.dynamics]
+        return list(map(operator.mul, _sum(rates, self._errors), self._per_cell))
+
+    def slopes(self, middle: Vector, offsets: Vector, command: Vector) -> Matrix:
+        known = self._known(middle, offsets, command)
+        return [
+            [
+                ZERO if slope == 0 else evaluate(slope, known) * (width * per_cell)
+                for slope, width in zip(row, self._cells.widths, strict=True)
+            ]
+            for row, per_cell in zip(self._derivatives, self._per_cell, strict=True)
+        ]
+
+
+@dataclass
+class _Linear:
+    """Within a stage's box, rate = base + matrix * (position - about) + error, and the rate lies in `rates`."""
+
+    about: Vector
+    base: Vector
+    matrix: Matrix
+    error: Vector
+    rates: Vector
+
+    def advanced(self, place: Vector, frame: Matrix, seconds: Fraction) -> tuple[Vector, Matrix]:
+        """Two terms of the linear solution. The error adds at most s e + s^2/2 |M| e + s^3/6 |M| |M| |rates|."""
+        first, second, third = (Intervals.of(seconds**k / divisor) for k, divisor in ((1, 1), (2, 2), (3, 6)))
+        matrix, axes = self.matrix, range(len(place))
+        unit = [[ONE if i == j else ZERO for j in axes] for i in axes]
+        integral = [_sum(_times(first, unit[i]), _times(second, matrix[i])) for i in axes]
+        flow = [_sum(*pair) for pair in zip(unit, _product(integral, matrix), strict=True)]
+        middle, spread = _split(place)
+        rate = _sum(self.base, _applied(matrix, list(map(operator.sub, middle, self.about))))
+        curving = _times(third, _applied(matrix, [each.either_sign() for each in self.rates]))
+        lost = _sum(_times(first, self.error), _applied(matrix, _sum(_times(second, self.error), curving)))
+        return _sum(middle, _applied(integral, rate), _applied(flow, spread), lost), _product(flow, frame)
+
+    def bulges(self, spans: Sequence[Fraction], count: int) -> Iterator[Integers]:
+        """How far a run can pass the hull of two boxes that are a span apart; and no farther than it can travel."""
+        curvature = _applied(self.matrix, _sum(self.rates, self.error))
+        for seconds in spans:
+            bent = _whole(_times(Intervals.of(-(seconds**2) / 8, 0), curvature), count)
+            gone = _whole(_times(Intervals.of(0, seconds), self.rates), count)
+            yield np.stack([np.maximum(bent[0], gone[0]), np.minimum(bent[1], gone[1])])
+
+
+def _whole(vector: Vector, count: int) -> Integers:
+    """(low and high, states, rows), in 1 / CELL of a cell."""
+    return np.stack([[np.broadcast_to(end, count) for end in each.in_units(-FRACTION_BITS)] for each in vector], 1)
+
+
+class Motion:
+    """Follows rows through a schedule. `origins` (states, rows) are the blocks' first cells."""
+
+    def __init__(self, cells: Cells, block: Sequence[int], schedule: Schedule) -> None:
+        self._cells, self._block, self._schedule, self._rates = cells, block, schedule, Rates(cells)
+        limits = (min(FARTHEST, 2 * count + 2) for count in cells.window.divisions)
+        self._limits = [Intervals.of(-limit, limit) for limit in limits]
+
+    def stages(self, origins: Integers, commands: Vector, needed: Integers) -> Iterator[Stage]:
+        """Each stage for the rows that can be enclosed so far, up to the last stage that a row needs."""
+        cells, schedule, axes = self._cells, self._schedule, self._cells.axes
+        rows = np.arange(len(needed))
+        extents = np.stack([np.minimum(self._block[i], cells.window.shape[i] - origins[i]) for i in axes])
+        place = [ZERO for _ in axes]
+        frame = [[ONE if i == j else ZERO for j in axes] for i in axes]
+        for index, (start, end) in enumerate(itertools.pairwise((0, *schedule.ends[: needed.max() + 1]))):
+            seconds, slack = (end - start) * schedule.tick, schedule.slack * schedule.tick
+            half = extents[:, rows] * CELL // 2
+            middle = [Intervals(at, at, -FRACTION_BITS) for at in origins[:, rows] * CELL + half]
+            offsets = [Intervals(-half[i] - cells.noise[i], half[i] + cells.noise[i], -FRACTION_BITS) for i in axes]
+            command = self._acting(start * schedule.tick) or _kept(commands, rows)
+            linear, good = self._linearised(middle, _sum(place, _applied(frame, offsets)), command, seconds)
+            early, (place, frame) = (linear.advanced(place, frame, at) for at in (seconds - slack, seconds))
+            for where, matrix in (early, (place, frame)):
+                good = good & self._near(_sum(where, _applied(matrix, offsets)))
+            good = good & (needed[rows] >= index)
+            if not good.all():
+                rows, place, frame, early = rows[good], *_kept([place, frame, list(early)], good)
+                linear = _Linear(*_kept(list(vars(linear).values()), good))
+            if not len(rows):
+                return
+            boxes = (self._boxes(*moment, extents[:, rows]) for moment in (early, (place, frame)))
+            yield Stage(rows, *boxes, *linear.bulges((seconds, slack), len(rows)))
+
+    def _acting(self, seconds: Fraction) -> Vector | None:
+        """Any command, in a stage that starts before the held one is sure to act alone."""
+        scenario, sampling = self._cells.scenario, self._cells.scenario.sampling
+        if sampling is None or constant(sampling.latency + sampling.lag - sympy.Rational(seconds)).not_positive():
+            return None
+        return list(any_command(scenario).values())
+
+    def _near(self, vector: Vector) -> Flags:
+        return functools.reduce(operator.and_, map(Intervals.strictly_within, vector, self._limits))
+
+    def _linearised(self, middle: Vector, start: Vector, command: Vector, seconds: Fraction) -> tuple[_Linear, Flags]:
+        """No run leaves a guessed box first, if the rates within the guess keep it strictly inside."""
+        span, rates, good = Intervals.of(0, seconds), self._rates.values(middle, start, command), np.True_
+        for _ in range(_GUESSES):
+            travel = [each + each.either_sign() * _ROOM + _HAIR for each in _times(span, rates)]
+            good = good & self._near(travel)
+            guess = _sum(start, [each.or_zero(~good) for each in travel])
+            rates = self._rates.values(middle, guess, command)
+        box = _sum(start, _times(span, rates))
+        good = good & functools.reduce(operator.and_, map(Intervals.strictly_within, box, guess))
+        box, rates = ([each.or_zero(~good) for each in vector] for vector in (box, rates))
+
+        about, reach = _split(box)
+        linear = _Linear(about, [], [], [], rates)
+        values, slopes = self._rates.values(middle, about, command), self._rates.slopes(middle, box, command)
+        for value, row, rate in zip(values, slopes, rates, strict=True):
+            # Where a slope is not known, as at the root of zero, the rate's own bounds serve.
+            flat = functools.reduce(operator.or_, (each.unknown for each in (value, *row)), ~good)
+            matrix, doubt = _split([each.or_zero(flat) for each in row])
+            base, error = (value.or_zero(flat) + (rate.or_zero(~flat) if flat.any() else ZERO)).split()
+            linear.base.append(base)
+            linear.matrix.append(matrix)
+            linear.error.append((error + _dot(doubt, reach)).either_sign())
+        return linear, good
+
+    def _boxes(self, place: Vector, frame: Matrix, extents: Integers) -> Boxes:
+        count, half, noise = extents.shape[1], extents * CELL // 2, self._cells.noise
+        first_cell = [Intervals(-at - e, CELL - at + e, -FRACTION_BITS) for at, e in zip(half, noise, strict=True)]
+        low, high = _whole(_sum(place, _applied(frame, first_cell)), count) + half
+        slopes = np.stack([_whole(row, count) for row in frame], 1)
+        return Boxes(low, high + ((slopes[1] - slopes[0]) * (extents - 1)).sum(axis=1), slopes[0])

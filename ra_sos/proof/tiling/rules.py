@@ -1,0 +1,186 @@
+"""What each link of a tiling owes: a clear path, and an end in the target or in cells that promise enough.
+
+A table gives each cell a cost. To reach, it is the ticks to go. To keep, it is minus the ticks of safety.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+import sympy
+
+from ra_sos.certificate.data import Contents
+from ra_sos.certificate.tiling import FOREVER, Tiling, Window
+from ra_sos.proof.functions import constant
+from ra_sos.proof.intervals import Flags, Integers, Intervals
+from ra_sos.proof.tiling.cells import CELL, Cells
+from ra_sos.proof.tiling.form import check_form
+from ra_sos.proof.tiling.motion import Boxes, Motion
+from ra_sos.proof.tiling.tables import Marks, Table, inherit, largest
+from ra_sos.proof.verdict import Verdict
+from ra_sos.scenario.model import Scenario
+
+NEVER = FOREVER  # the cost of a cell from which no arrival is proved
+Level = tuple[sympy.Expr, Fraction]  # a set `expression <= 0` that another link has proved, and its seconds to go
+
+_ROWS = 1 << 13  # followed at once, so that their arrays stay in the cache
+_LINKS = 1 << 17  # likewise
+
+
+class Proved:
+    """The costs that the tilings so far promise. A later tiling may end in them."""
+
+    def __init__(self, scenario: Scenario, tick: Fraction, levels: Sequence[Level] = ()) -> None:
+        self.scenario, self.tick, self.levels = scenario, tick, levels
+        self.tables: list[tuple[bool, Window, Table]] = []
+
+    def costs(self, cells: Cells, keeps: bool) -> Table:
+        """What is promised from a window's cells before it has links of its own."""
+        window, scenario = cells.window, self.scenario
+        table = np.full(window.shape, 0 if keeps else NEVER, np.int32)
+        if not keeps:
+            for level, seconds in self.levels:
+                ticks = np.int32(min(math.ceil(seconds / self.tick), NEVER))
+                table = np.where(cells.inside(((level,),)), np.minimum(table, ticks), table)
+            if not scenario.stay:
+                table = np.where(cells.inside(scenario.target, surely=True), np.int32(0), table)
+        for kept, source, earlier in self.tables:
+            if kept and not keeps:  # to be held in the target for ever is to have arrived
+                earlier = np.where(earlier == -FOREVER, np.int32(0), np.int32(NEVER))
+            if kept or not keeps:
+                inherit(table, window, earlier, source)
+        return table
+
+    def add(self, tiling: Tiling) -> Table:
+        table = self.costs(Cells(self.scenario, tiling.window), tiling.keeps)
+        linked = tiling.counts > 0
+        table[linked] = np.minimum(table[linked], -tiling.times if tiling.keeps else tiling.times)
+        self.tables.append((tiling.keeps, tiling.window, table))
+        return table
+
+
+def count_tiling_pieces(contents: Contents) -> int:
+    """How many verdicts `confirm_tilings` gives."""
+    return sum(len(tiling.moves) // _LINKS + 1 for tiling in contents.tilings)
+
+
+def confirm_tilings(contents: Contents) -> Iterator[Verdict]:
+    """A verdict on each tiling, in which a link counts as one condition; and empty ones as the work goes on."""
+    scenario, tilings = contents.scenario, contents.tilings
+    if not tilings:
+        return
+    check_form(contents)
+    proved = Proved(scenario, tilings[0].schedule.tick)
+    for index, tiling in enumerate(tilings):
+        links, done = _Links(scenario, tiling), 0
+        for batch, rows in links.batches():
+            links.follow(batch, rows)
+            yield from [Verdict(0, ())] * ((done + len(batch)) // _LINKS - done // _LINKS)
+            done += len(batch)
+        failures = (
+            f"tiling {index}: {broken.sum()} links {rule}, first at cell {links.starts[:, broken.argmax()].tolist()}"
+            for rule, broken in links.broken_rules(proved.add(tiling))
+            if broken.any()
+        )
+        yield Verdict(done, tuple(failures))
+
+
+def exact_commands(commands: np.ndarray) -> list[Intervals]:
+    """For each control, its value in each command."""
+    columns = ([Fraction(value) for value in column] for column in commands.T.tolist())
+    return [Intervals.between(column, column) for column in columns]
+
+
+class _Links:
+    def __init__(self, scenario: Scenario, tiling: Tiling) -> None:
+        self.scenario, self.tiling, self.cells = scenario, tiling, Cells(scenario, tiling.window, tiling.roaming)
+        self.motion = Motion(self.cells, tiling.block, tiling.schedule)
+        self.blocked = Marks(self.cells.blocked(tiling.keeps), self.cells.wraps)
+        linked = np.flatnonzero(tiling.counts)
+        repeats = tiling.counts.ravel()[linked]
+        self.starts = np.stack([at.astype(np.int16) for at in np.unravel_index(linked, tiling.window.shape)])
+        self.starts, self.times = self.starts.repeat(repeats, 1), tiling.times.repeat(repeats).astype(np.int64)
+        self.block = np.array(tiling.block)[:, None]
+        self.commands = exact_commands(tiling.commands)
+        # Until a link has been followed to its end, it counts as lost.
+        self.lost, self.strays, self.gone = (np.full(len(tiling.moves), each) for each in (True, False, False))
+        self.first, self.last = np.zeros_like(self.starts), np.zeros_like(self.starts)
+
+    def broken_rules(self, table: Table) -> Iterator[tuple[str, Flags]]:
+        tiling, schedule = self.tiling, self.tiling.schedule
+        yield "have a motion that cannot be enclosed", self.lost
+        yield "may leave their window, or touch a cell that they must not", self.strays
+        after = largest(table, self.first, self.last).astype(np.int64)
+        ends, landed = np.array(schedule.ends)[tiling.stages], ~(self.lost | self.strays | self.gone)
+        if tiling.keeps:
+            short = (after != -FOREVER) & ((self.times == FOREVER) | (self.times > ends - schedule.slack - after))
+            yield "end where too little safety is proved", landed & short
+        else:
+            yield "end where the time to go has not fallen enough", landed & (ends + after > self.times)
+            if self.scenario.horizon is not None:
+                horizon = constant(self.scenario.horizon / sympy.Rational(schedule.tick))
+                most = FOREVER if horizon.top > 40 else int(horizon.in_units(0)[0])
+                yield "take longer than the horizon", self.times > most
+
+    def batches(self) -> Iterator[tuple[Integers, Integers]]:
+        """Links, the longest holds first, and for each the number of its row: its block with its command."""
+        row = self.tiling.moves.astype(np.int64)
+        for start, block, count in zip(self.starts, self.tiling.block, self.tiling.window.shape, strict=True):
+            row = row * count + start // block
+        order = np.argsort(row, kind="stable")
+        row = np.cumsum(np.diff(row[order], prepend=-1) != 0)
+        cuts = {*range(0, len(row), _LINKS), *np.searchsorted(row, np.arange(1, row[-1] + 1, _ROWS)).tolist()}
+        for start, end in itertools.pairwise([*sorted(cuts), len(row)]):
+            longest = np.argsort(~self.tiling.stages[order[start:end]], kind="stable")
+            yield order[start:end][longest], (row[start:end] - row[start])[longest]
+
+    def follow(self, links: Integers, rows: Integers) -> None:
+        cells, stages = self.cells, self.tiling.stages[links].astype(np.int64)
+        starts, sample = self.starts[:, links].astype(np.int64), np.unique(rows, return_index=True)[1]
+        offsets, noise = starts % self.block, np.array(cells.noise)[:, None]
+        commands = [each[self.tiling.moves[links[sample]]] for each in self.commands]
+
+        def placed(boxes: Boxes, row: Integers, part: slice) -> Integers:
+            shift = (starts[:, part] - offsets[:, part]) * CELL
+            for i, j in np.argwhere(boxes.slopes.any(axis=2)):
+                shift[i] += boxes.slopes[i, j][row] * offsets[j, part]
+            return np.stack([boxes.low.take(row, 1) + shift, boxes.high.take(row, 1) + shift])
+
+        before, enclosed = np.stack([starts * CELL - noise, (starts + 1) * CELL + noise]), np.full(len(links), True)
+        origins = (starts - offsets)[:, sample]
+        for index, stage in enumerate(self.motion.stages(origins, commands, stages[sample])):
+            going, ending = int((stages >= index).sum()), int((stages > index).sum())
+            numbers = np.full(len(sample), -1)
+            numbers[stage.rows] = np.arange(len(stage.rows))
+            row, part = numbers[rows[:going]], slice(ending, going)
+            enclosed[:going] &= row >= 0
+            now = placed(stage.end, row, slice(going))
+            path = _hull(before[..., :going], now) + stage.bulge.take(row, 2)
+            first, last, beyond, gone = self._covering(path, starts[:, :going])
+            self.strays[links[:going]] |= enclosed[:going] & ~gone & (beyond | self.blocked.touched(first, last))
+
+            landing = _hull(placed(stage.early, row[part], part), now[..., part]) + stage.late_bulge.take(row[part], 2)
+            first, last, beyond, gone = self._covering(landing + np.stack([-noise, noise]), starts[:, part])
+            ended = links[part]
+            self.first[:, ended], self.last[:, ended], self.gone[ended] = first, last, gone
+            self.strays[ended] |= enclosed[part] & ~gone & beyond
+            self.lost[ended], before = ~enclosed[part], now
+
+    def _covering(self, boxes: Integers, starts: Integers) -> tuple[Integers, Integers, Flags, Flags]:
+        """The first and last cells, held within the window; whether they were beyond it; whether the run has left."""
+        first, last, beyond, gone = np.empty_like(starts), np.empty_like(starts), np.False_, np.False_
+        for axis, count in enumerate(self.tiling.window.shape):
+            low, high, left = self.cells.covering(axis, boxes[0, axis], boxes[1, axis], starts[axis])
+            if not self.cells.wraps[axis]:
+                beyond = beyond | (low < 0) | (high >= count)
+                low, high = low.clip(0, count - 1), high.clip(0, count - 1)
+            first[axis], last[axis], gone = low, high, gone | left
+        return first, last, beyond, gone
+
+
+def _hull(one: Integers, other: Integers) -> Integers:
+    return np.stack([np.minimum(one[0], other[0]), np.maximum(one[1], other[1])])

@@ -1,0 +1,177 @@
+"""Follows tilings: holds a cell's command until its link ends, then takes a link of the cell that it has come to."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ra_sos.certificate.tiling import FOREVER
+from ra_sos.proof.tiling.rules import NEVER
+from ra_sos.runtime.commands import ControlLimits
+from ra_sos.runtime.decision import FOLLOWING, PASSING, TOOK_OVER, Decision, Status
+from ra_sos.runtime.links import Measurement
+from ra_sos.runtime.model import Model
+from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.tiling_lookup import Lookup
+from ra_sos.runtime.tiling_reach import ShortReach
+
+HOLDING = "holding the state in the target"
+ROUNDING = 1e-3  # ticks
+# In filter mode, without `sampling`, a nominal command must be harmless for this many of the loop's gaps, and for as
+# many times the slack; before the first gap is known, for the second number of slacks.
+GAPS_AHEAD, FIRST_AHEAD = 2, 10
+RELEASE = 3  # after taking over, times as long again, so that the filter does not chatter
+
+
+class _Group(Protocol):
+    model: Model
+    limits: ControlLimits
+    lookups: list[Lookup]
+    tick: float
+    longest_step: float
+    horizon: float
+    longest: float
+    safe_cost: float
+
+    @property
+    def promised(self) -> list[NDArray[np.int32]]: ...
+
+
+class _Place(NamedTuple):
+    cost: int
+    lookup: Lookup
+    cell: int
+
+
+class _Hold(NamedTuple):
+    command: Array
+    began: float
+    early: float  # seconds after which it may end
+    late: float  # and by which it must
+    cost: int
+
+
+class TilingFollower:
+    def __init__(self, group: _Group, look_ahead: float | None) -> None:
+        scenario = group.model.scenario
+        self._group, self._look_ahead, self._reach = group, look_ahead, ShortReach(group.model, group.limits)
+        self._period = float(scenario.sampling.period) if scenario.sampling else None
+        self._safety = not scenario.target
+        self._hold: _Hold | None = None
+        self._began = self._promise = 0.0
+        self._last = -math.inf  # when it last decided
+        self._staying = self._took_over = False
+        self.longest_gap = math.inf
+
+    def _place(self, now: Measurement) -> _Place | None:
+        state, best = now.state.tolist(), None
+        for lookup in self._group.lookups:
+            cell = lookup.cell(state)
+            if cell is not None and (cost := lookup.costs.item(cell)) < (best.cost if best else NEVER):
+                best = _Place(cost, lookup, cell)
+        return best
+
+    def enter(self, now: Measurement, budget: float) -> float | None:
+        group, place = self._group, self._place(now)
+        if self._safety:
+            going = budget > 0 and math.isclose(now.t - now.gap, self._last, rel_tol=1e-15, abs_tol=1e-9 * group.tick)
+            hold = self._hold if going else None
+            lasting = hold is not None and hold.cost == -FOREVER and now.t - hold.began < hold.early
+            if group.horizon <= budget or not (lasting or (place and place.cost <= group.safe_cost)):
+                return None
+            self._hold, self._took_over, promise = hold if lasting else None, going and self._took_over, group.horizon
+        else:
+            if place is None or place.cost * group.tick > budget:
+                return None
+            self._staying, self._hold, self._took_over = place.cost < 0, None, False
+            promise = max(place.cost, 0) * group.tick
+            if now.filtering and not self._staying:
+                promise = max(promise, min(budget, group.horizon if group.horizon < math.inf else group.longest))
+        self._began, self._promise = now.t, promise
+        return promise
+
+    def decide(self, now: Measurement) -> Decision | str:
+        group, hold, self._last = self._group, self._hold, now.t
+        remaining = self._promise - (now.t - self._began)
+        self.longest_gap = self._period or math.inf
+        if now.nominal is not None and self._passes(now, remaining, RELEASE if self._took_over else 1):
+            return self._passed(now.nominal, remaining)
+        # A loop that is slower than the slack would miss the link's end, so it changes links a step before, if it can.
+        held = now.t - hold.began if hold else math.inf
+        if hold is None or held >= hold.early or held + now.gap > hold.late:
+            place = self._place(now)
+            if place and place.cost <= self._most_cost(remaining) + ROUNDING:
+                links = place.lookup.links(place.cell)
+                if now.nominal is not None and self._took_over and len(links) == 1 and self._passes(now, remaining, 1):
+                    return self._passed(now.nominal, remaining)
+                hold = self._hold = self._taken(now, place, links)
+                self._staying = not self._safety and place.cost < 0
+            elif hold is None or held >= hold.early:
+                if hold and held > hold.late + ROUNDING * group.tick:
+                    return (
+                        f"the state left the certified set: {now.gap:.4g} s passed between measurements, and this "
+                        f"certificate needs one every {group.longest_step:.3g} s. Add `sampling` to its scenario"
+                    )
+                return "the state left the certified set"
+        self._took_over = now.filtering
+        unchanged = now.nominal is not None and np.allclose(now.nominal, hold.command, rtol=1e-8, atol=0)
+        reason = PASSING if unchanged else TOOK_OVER if now.filtering else HOLDING if self._staying else FOLLOWING
+        return self._decision(hold.command.copy(), reason, remaining)
+
+    def _most_cost(self, remaining: float) -> float:
+        """The cost of the cells that keep what remains of the promise."""
+        if self._staying or (self._safety and remaining == math.inf):
+            return -FOREVER
+        return (-max(remaining, 0.0) if self._safety else remaining) / self._group.tick
+
+    def _taken(self, now: Measurement, place: _Place, links: range) -> _Hold:
+        tiling, limits, link = place.lookup.tiling, self._group.limits, links[0]
+        if now.nominal is not None and len(links) > 1:
+            changes = (tiling.commands[tiling.moves[links.start : links.stop]] - now.nominal) / (
+                limits.high - limits.low
+            )
+            link = links[int(np.square(changes).sum(axis=1).argmin())]
+        end, tick = tiling.schedule.ends[tiling.stages.item(link)], self._group.tick
+        early = (end - tiling.schedule.slack) * tick
+        return _Hold(tiling.commands[tiling.moves.item(link)], now.t, early, end * tick, place.cost)
+
+    def _passes(self, now: Measurement, remaining: float, patience: int) -> bool:
+        """Whether every estimate that can follow within the look-ahead lies in a cell that keeps the promise."""
+        group, slack = self._group, self._group.longest_step
+        if self._period is not None:
+            seconds = max(self._period, self._look_ahead or 0.0)
+        elif now.gap < math.inf:
+            seconds = max(GAPS_AHEAD * now.gap, GAPS_AHEAD * slack if self._look_ahead is None else self._look_ahead)
+        else:
+            seconds = FIRST_AHEAD * slack if self._look_ahead is None else self._look_ahead
+        assert now.nominal is not None
+        lows, highs = self._reach.box(now.state, now.nominal, patience * seconds)
+        most = group.safe_cost if self._safety else self._most_cost(remaining - patience * seconds)
+        keeping = self._safety or self._staying
+        for lookup, table in zip(reversed(group.lookups), reversed(group.promised), strict=True):
+            if lookup.tiling.keeps == keeping and lookup.largest(table, lows, highs) <= min(most, NEVER - 1):
+                self.longest_gap = min(self.longest_gap, seconds)
+                return True
+        return False
+
+    def _passed(self, nominal: Array, remaining: float) -> Decision:
+        self._hold, self._took_over = None, False
+        return self._decision(nominal, PASSING, remaining)
+
+    def _decision(self, command: Array, reason: str, remaining: float) -> Decision:
+        if self._staying:
+            return Decision(command, Status.REACHED, reason, 1.0, 0.0)
+        return Decision(command, Status.CERTIFIED, reason, 1.0, max(remaining, 0.0))
+
+    def best_effort(self, now: Measurement) -> tuple[float, Array]:
+        group, state = self._group, now.state.tolist()
+        most = group.safe_cost if self._safety else NEVER - 1
+        found = [(near, index) for index, lookup in enumerate(group.lookups) if (near := lookup.nearest(state, most))]
+        if not found:
+            return -1.0, group.limits.stop.copy()
+        (distance, cell), index = min(found)
+        lookup = group.lookups[index]
+        return -distance if distance else 1.0, lookup.tiling.commands[lookup.tiling.moves[lookup.links(cell)[0]]].copy()

@@ -1,0 +1,60 @@
+"""Where the state and its estimates can be within a short time, for the filter of a tiling."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+from ra_sos.runtime.commands import ControlLimits
+from ra_sos.runtime.interval import Enclosure, enclosure
+from ra_sos.runtime.model import Model, bounds
+from ra_sos.runtime.polynomials import Array
+
+GUESSES = 6  # at a box that holds every run
+ROOM = 0.25  # by which a guess is widened, as a share of the travel
+
+
+class ShortReach:
+    def __init__(self, model: Model, limits: ControlLimits) -> None:
+        self._model, self._idle = model, [ends.tolist() for ends in limits.idle]
+        self._disturbances = [ends.tolist() for ends in bounds(model.scenario.disturbances)]
+        self._model_error, self._hair = model.model_error.tolist(), (1e-9 * (model.high - model.low)).tolist()
+
+    @cached_property
+    def _rates(self) -> Enclosure:
+        scenario = self._model.scenario
+        variables = (*scenario.states, *scenario.controls, *scenario.disturbances)
+        return enclosure(scenario.dynamics, [each.symbol for each in variables])
+
+    @cached_property
+    def _error(self) -> list[float]:
+        """Of an estimate. The adversary's may also be a latency older or newer than ours."""
+        model, (low, high) = self._model, self._disturbances
+        error, sampling = model.state_error.tolist(), model.scenario.sampling
+        rates = self._rates([*model.low, *self._idle[0], *low], [*model.high, *self._idle[1], *high])
+        if sampling and sampling.latency:
+            for axis in model.scenario.adversary:
+                error[axis] += float(sampling.latency) * (max(map(abs, rates[axis])) + self._model_error[axis])
+        return error
+
+    def box(self, estimate: Array, command: Array, seconds: float) -> tuple[list[float], list[float]]:
+        """Bounds on every state and estimate for so long; infinite if none are found.
+
+        With `sampling` an earlier command may still act, so any is allowed for.
+        """
+        state, error = estimate.tolist(), self._error
+        least, most = self._idle if self._model.scenario.sampling else [command.tolist()] * 2
+        low_inputs, high_inputs = least + self._disturbances[0], most + self._disturbances[1]
+        back = ahead = [0.0] * len(state)
+        for _ in range(GUESSES):
+            room = [ROOM * (b + a) + hair for b, a, hair in zip(back, ahead, self._hair, strict=True)]
+            guess = [b + r for b, r in zip(back, room, strict=True)], [a + r for a, r in zip(ahead, room, strict=True)]
+            lows = [x - e - b for x, e, b in zip(state, error, guess[0], strict=True)]
+            highs = [x + e + a for x, e, a in zip(state, error, guess[1], strict=True)]
+            rates = self._rates(lows + low_inputs, highs + high_inputs)
+            back = [seconds * max(e - rate[0], 0.0) for rate, e in zip(rates, self._model_error, strict=True)]
+            ahead = [seconds * max(e + rate[1], 0.0) for rate, e in zip(rates, self._model_error, strict=True)]
+            if all(found < allowed for found, allowed in zip(back + ahead, guess[0] + guess[1], strict=True)):
+                lows = [x - 2 * e - b for x, e, b in zip(state, error, back, strict=True)]
+                return lows, [x + 2 * e + a for x, e, a in zip(state, error, ahead, strict=True)]
+        return [-math.inf] * len(state), [math.inf] * len(state)

@@ -1,0 +1,46 @@
+"""The best result so far, kept on disk as a certificate, so that a killed search loses little."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+from ra_sos.certificate.data import Contents
+from ra_sos.certificate.file import read_contents, write_contents
+from ra_sos.errors import InputError
+from ra_sos.proof.checker import check
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.settings import Settings
+
+
+class PartialResult:
+    def __init__(
+        self, path: Path | None, scenario: Scenario, settings: Settings, report: Callable[[str], None]
+    ) -> None:
+        self._path, self._report = path, report
+        self._job = hashlib.sha256(repr((scenario.text, settings)).encode()).hexdigest()
+
+    def earlier(self) -> Contents | None:
+        """What an earlier run of the same search left. Like any certificate, it faces the checker."""
+        if self._path is None or not self._path.exists():
+            return None
+        try:
+            contents = read_contents(self._path)
+        except InputError:
+            cause = "it cannot be read"
+        else:
+            if contents.notes.get("job") != self._job:
+                cause = "the scenario or its settings have changed"
+            elif check(contents).proved:
+                return contents
+            else:
+                cause = "the checker rejects it"
+        self._report(f"{self._path} is dropped: {cause}. The search starts over.")
+        self._path.unlink(missing_ok=True)
+        return None
+
+    def keep(self, contents: Contents) -> None:
+        if self._path is not None:
+            write_contents(dataclasses.replace(contents, notes={**contents.notes, "job": self._job}), self._path)

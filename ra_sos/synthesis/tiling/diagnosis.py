@@ -1,0 +1,105 @@
+"""Tells a game that cannot be won from a search that fell short, by estimating easier games. Nothing here is proved."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+
+import sympy
+
+from ra_sos.scenario.model import Scenario
+from ra_sos.synthesis.tiling.crew import Crew
+from ra_sos.synthesis.tiling.search import Estimate, TilingSearch
+
+LITTLE = 0.01  # of the box, beyond the target
+SHORT = 0.6  # of the estimate; it is hopeful, so a smaller gap says little
+FAR_MORE = 2.0  # times as much must an easier game win, for what was eased to be a cause
+RELIABLE_STATES = 4
+
+
+def explain(search: TilingSearch, won: float) -> str:
+    """Why so little was won, and what to change."""
+    scenario, estimate = search.scenario, search.estimate or _estimate(search, search.scenario)
+    if len(scenario.states) > RELIABLE_STATES:
+        return (
+            f"Cells are coarse in {len(scenario.states)} states, so the search may have fallen short. Use fewer "
+            "states, or narrower ranges in `states`."
+        )
+    if estimate.room > LITTLE and estimate.share(won) < SHORT:
+        return _fell_short(search, estimate)
+    verdict = f"A coarse grid estimates that {_amount(estimate, scenario)} can be won."
+    causes = []
+    for cause, easier in _easier_games(scenario):
+        eased = _estimate(search, easier)
+        if eased.room > FAR_MORE * estimate.room + LITTLE:
+            causes.append(cause.format(amount=f"{eased.winnable:.2g} of the box", seconds=eased.longest))
+    if not causes and scenario.target:
+        causes = ["The controls cannot bring the state to the target from much of the box. Check their bounds, and the "
+                  "`dynamics`."]  # fmt: skip
+    elif not causes:
+        causes = ["The controls cannot keep the state within the box. Check their bounds, or list a state in `open`."]
+    return "\n".join([verdict, *causes])
+
+
+def remarks(search: TilingSearch, won: float) -> str:
+    estimate = search.estimate
+    if estimate is None or len(search.scenario.states) > RELIABLE_STATES:
+        return ""
+    if won - estimate.target < LITTLE:
+        return f"Little is certified{' beyond the target' * bool(search.scenario.target)}.\n{explain(search, won)}"
+    return _fell_short(search, estimate) if estimate.share(won) < SHORT else ""
+
+
+def _amount(estimate: Estimate, scenario: Scenario) -> str:
+    beyond = " outside the target" if scenario.target else ""
+    return f"about {estimate.room:.2g} of the box{beyond}" if estimate.room > 0 else f"nothing{beyond}"
+
+
+def _fell_short(search: TilingSearch, estimate: Estimate) -> str:
+    scenario, settings = search.scenario, search.settings
+    if settings.cells or settings.effort == "thorough":
+        advice = [f"Raise `synthesis.cells`, which was {round(search.most_cells)}"]
+    else:
+        advice = [f"Try `--effort {'normal' if settings.effort == 'quick' else 'thorough'}`"]
+    advice += ["a wider `target`"] * bool(scenario.target) + ["smaller numbers in `sampling`"] * bool(scenario.sampling)
+    return (
+        f"The search fell short: a coarse grid estimates that {_amount(estimate, scenario)} can be won. "
+        f"{', or '.join([*advice, 'narrower ranges in `states`'])}."
+    )
+
+
+def _estimate(search: TilingSearch, scenario: Scenario) -> Estimate:
+    with contextlib.closing(Crew()) as crew:
+        return TilingSearch(scenario, search.settings, (), crew).estimated()[1]
+
+
+def _easier_games(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
+    """Each eases one key that the file has."""
+
+    def eased(**changes: object) -> Scenario:
+        return dataclasses.replace(scenario, **changes)  # type: ignore[arg-type]
+
+    if scenario.avoid:
+        cause = "The target is walled in" if scenario.target else "The state cannot be kept out of `avoid`"
+        yield f"{cause}: without `avoid`, about {{amount}} can be won. Shrink those sets.", eased(avoid=())
+    if scenario.horizon is not None and scenario.target:
+        cause = "The target is too far for the `horizon`: in {seconds:.2g} s, about {amount} can be won."
+        yield f"{cause} Raise the horizon, or leave it out.", eased(horizon=None)
+    if scenario.horizon is None and not scenario.target:
+        yield "The state cannot be kept safe for ever. Add a `horizon`.", eased(horizon=sympy.Rational(1, 10**6))
+    if scenario.disturbances:
+        calm = {each.symbol: sympy.Min(sympy.Max(0, each.low), each.high) for each in scenario.disturbances}
+        dynamics = tuple(rate.xreplace(calm) for rate in scenario.dynamics)
+        cause = "The disturbance is stronger than the controls: without it, about {amount} can be won."
+        advice = "Narrow `disturbances`, or widen `controls`."
+        yield f"{cause} {advice}", eased(dynamics=dynamics, disturbances=(), disturbance_constraints=())
+    if any(error != 0 for error in scenario.model_error):
+        cause = "The `model_error` is stronger than the controls: without it, about {amount} can be won. Lower it."
+        yield cause, eased(model_error=(sympy.S.Zero,) * len(scenario.states))
+    if scenario.sampling:
+        cause = "The loop is too slow or too noisy: without `sampling`, about {amount} can be won. Lower its numbers."
+        yield cause, eased(sampling=None)
+    if scenario.stay:
+        cause = "The state cannot be held in the target: without `stay`, about {amount} can be won."
+        yield f"{cause} Move the target to where the state can rest.", eased(stay=False)

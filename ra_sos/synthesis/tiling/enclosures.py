@@ -1,0 +1,115 @@
+"""The checker's enclosures for every block and command of a layout, packed for the kernels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ra_sos.certificate.tiling import Schedule
+from ra_sos.proof.intervals import Flags, Integers, Intervals
+from ra_sos.proof.tiling.cells import CELL, Cells
+from ra_sos.proof.tiling.motion import Boxes, Motion
+from ra_sos.proof.tiling.rules import exact_commands
+from ra_sos.proof.tiling.tables import Marks
+from ra_sos.runtime.polynomials import Array
+from ra_sos.synthesis.tiling import kernels
+from ra_sos.synthesis.tiling.crew import Crew
+
+ROWS_AT_ONCE = 1 << 13  # so that a batch's arrays stay in the cache
+# The checker follows the rows in other batches, so it rounds a little differently. The search leaves room for that.
+MARGIN, MARGIN_SHARE = CELL // 256, 512  # an amount, and one part in so many of a box's width
+ESTIMATE_LEAST_MOVE = 2  # cells
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All of a tiling but its links."""
+
+    cells: Cells
+    block: tuple[int, ...]
+    schedule: Schedule
+    commands: Array
+
+    @property
+    def blocks(self) -> tuple[int, ...]:
+        return tuple(-(-count // size) for count, size in zip(self.cells.window.shape, self.block, strict=True))
+
+
+def strides(shape: tuple[int, ...]) -> list[int]:
+    return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+
+def _fields(boxes: Boxes, hopeful: bool, noise: Integers) -> list[Integers]:
+    low, high, slopes = boxes.low, boxes.high, boxes.slopes
+    if hopeful:  # the runs from the cell's middle alone
+        spread = (np.abs(slopes) * (CELL // 2 + noise)[:, None] // CELL).sum(axis=1)
+        margin = -np.minimum(spread, (high - low - 1) // 2)
+    else:
+        still = (low == -noise[:, None]) & (high == CELL + noise[:, None])
+        margin = np.where(still, 0, MARGIN + (high - low) // MARGIN_SHARE)
+    return [low - margin, high + margin, slopes.reshape(-1, low.shape[1])]
+
+
+def _enclose(layout: Layout, hopeful: bool, crew: Crew) -> tuple[NDArray[np.int32], Integers]:
+    n, stages, commands = len(layout.block), len(layout.schedule.ends), len(layout.commands)
+    total = math.prod(layout.blocks) * commands
+    forms, alive = np.zeros((total, stages, 2 * n * (n + 4)), np.int32), np.zeros(total, np.int64)
+    motion, noise = Motion(layout.cells, layout.block, layout.schedule), np.array(layout.cells.noise)
+    values: list[Intervals] = exact_commands(layout.commands)
+
+    def follow(start: int) -> None:
+        rows = np.arange(start, min(start + ROWS_AT_ONCE, total))
+        origins = np.stack(np.unravel_index(rows // commands, layout.blocks)) * np.array(layout.block)[:, None]
+        held = [each[rows % commands] for each in values]
+        for index, stage in enumerate(motion.stages(origins, held, np.full(len(rows), stages - 1))):
+            bulges = np.concatenate([*stage.bulge, *stage.late_bulge])
+            ends = (stage.end, stage.end if hopeful else stage.early)
+            parts = [part for boxes in ends for part in _fields(boxes, hopeful, noise)]
+            fields = np.concatenate([*parts, 0 * bulges if hopeful else bulges + bulges // 64 + 16 * np.sign(bulges)])
+            at = rows[stage.rows]
+            forms[at, index] = fields.T
+            alive[at] += (alive[at] == index) & (np.abs(fields).max(axis=0) < 1 << 31)
+
+    crew.map(follow, range(0, total, ROWS_AT_ONCE))
+    return forms, alive
+
+
+def _face(cells: Cells, axis: int) -> int:
+    scenario = cells.scenario
+    if axis in scenario.periodic:
+        return kernels.WRAPS if cells.wraps[axis] else kernels.WALL
+    if axis in scenario.open:
+        return kernels.OPEN
+    if axis in scenario.adversary:
+        return kernels.ROAMS if axis in cells.roaming else kernels.CLAMPS
+    return kernels.WALL
+
+
+def patch_shape(shape: tuple[int, ...], bits: int) -> tuple[int, ...]:
+    return tuple((count - 1 >> bits) + 1 for count in shape)
+
+
+def make_game(layout: Layout, blocked: Flags, keeps: bool, hopeful: bool, crew: Crew) -> kernels.Game:
+    """A hopeful game follows only the middle of each cell. It estimates what can be won, and proves nothing."""
+    cells, window, schedule = layout.cells, layout.cells.window, layout.schedule
+    marks, patch_bits = Marks(blocked, cells.wraps), 3 if len(window.shape) <= 3 else 2
+    fields = {
+        kernels.SHAPE: window.shape,
+        kernels.STRIDE: strides(window.shape),
+        kernels.BLOCK: layout.block,
+        kernels.BLOCK_STRIDE: strides(layout.blocks),
+        kernels.FACE: [_face(cells, axis) for axis in cells.axes],
+        kernels.BOTTOM: [-first for first in window.first],
+        kernels.TOP: [count - 1 - first for count, first in zip(window.divisions, window.first, strict=True)],
+        kernels.NOISE: [0 if hopeful else noise for noise in cells.noise],
+        kernels.MARKS_STRIDE: [step * (axis in marks.axes) for axis, step in enumerate(strides(marks.sums.shape))],
+        kernels.PATCH_STRIDE: strides(patch_shape(window.shape, patch_bits)),
+    }
+    axes, ends = np.array([fields[field] for field in sorted(fields)], np.int64), np.array(schedule.ends, np.int64)
+    gains = schedule.slack - ends if keeps else ends
+    least_move = ESTIMATE_LEAST_MOVE if hopeful else 0
+    forms, alive = _enclose(layout, hopeful, crew)
+    return kernels.Game(axes, forms, alive, len(layout.commands), gains, marks.sums.ravel(), patch_bits, least_move)

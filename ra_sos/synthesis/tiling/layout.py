@@ -1,0 +1,167 @@
+"""The choices that make a tiling, each read off the dynamics: commands, slack, stages and blocks."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ra_sos.certificate.tiling import FOREVER, Schedule, Window
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.intervals import ZERO, Intervals
+from ra_sos.proof.tiling.cells import Cells, admissible, can_roam
+from ra_sos.proof.tiling.motion import Rates
+from ra_sos.proof.tiling.rules import exact_commands
+from ra_sos.runtime.commands import ControlLimits
+from ra_sos.runtime.model import Model, bounds, draw_extremes
+from ra_sos.runtime.polynomials import Array
+from ra_sos.scenario.model import Scenario
+from ra_sos.synthesis.tiling.enclosures import Layout
+from ra_sos.synthesis.tiling.regions import region_of, whole
+
+LEVELS = {1: 9, 2: 5, 3: 3}  # of each control, by the number of controls
+MOST_COMMANDS = 40
+SAMPLES = 400
+SLACK_TICKS = 8
+# Without `sampling`, the slack is the time in which the fastest state crosses this share of the box. It is also at
+# most that share of the horizon, and the time to cross the given share of the target.
+SLACK_SHARE, SLACK_OF_TARGET = 1 / 200, 1 / 12
+LONGEST_TRAVEL = 0.4  # the share of the window that the slowest state should cross in the longest hold
+STAGE_TURN = 0.3  # a stage is short enough for the linearised flow to turn by no more radians than this
+BLOCK_ERROR = 0.25  # cells that a typical hold may lose because a block shares one linearisation
+
+
+def choose_commands(scenario: Scenario) -> Array:
+    """A lattice of the control bounds, drawn within the constraints, with the gentlest command first."""
+    limits, count = ControlLimits(scenario), len(scenario.controls)
+    low, high = bounds(scenario.controls)
+    if count in LEVELS:
+        shares = np.array(list(itertools.product(np.linspace(0, 1, LEVELS[count]), repeat=count)))
+    else:
+        corners = np.random.default_rng(0).integers(0, 2, (8 * MOST_COMMANDS, count))
+        shares = np.vstack([np.full(count, 0.5), (1 + np.eye(count)) / 2, (1 - np.eye(count)) / 2, corners])
+    middle, found = limits.limit((low + high) / 2), {}
+    for command in (limits.stop, *limits.limit(low * (1 - shares) + high * shares)):
+        # A bound such as 0.3 is no float. Only a control that lies on one is moved, so that a zero stays zero.
+        edge = np.isclose(command, low, rtol=1e-9, atol=0) | np.isclose(command, high, rtol=1e-9, atol=0)
+        inward = 1e-9 * (middle - command)
+        for trial in (command, command + inward * (edge & (command != 0)), command + inward):
+            if len(found) < MOST_COMMANDS and admissible(scenario, [Fraction(value) for value in trial.tolist()]):
+                found.setdefault(tuple(np.round((trial - low) / (high - low), 6).tolist()), trial)
+                break
+    if not found:
+        raise NotProvedError("found no command that meets all of control_constraints. Loosen them.")
+    commands = np.array(list(found.values()))
+    return commands[np.argsort(np.square((commands - limits.stop) / (high - low)).sum(axis=1), kind="stable")]
+
+
+class Planner:
+    """Lays tilings out for one scenario."""
+
+    def __init__(self, scenario: Scenario, target_widths: Array) -> None:
+        self.scenario, self.model = scenario, Model(scenario)
+        self.size = self.model.high - self.model.low
+        self.commands = choose_commands(scenario)
+        wished = scenario.adversary if scenario.roaming is None else scenario.roaming
+        self.roaming = tuple(axis for axis in wished if can_roam(scenario, axis))
+        if scenario.roaming and len(self.roaming) < len(wished):
+            name = scenario.states[min(set(wished) - set(self.roaming))].name
+            raise NotProvedError(f"{name} is not covered outside the box")
+        self.tick = Fraction(f"{self._slack(target_widths) * 1.001:.4g}") / SLACK_TICKS
+
+    def _slack(self, target_widths: Array) -> float:
+        scenario = self.scenario
+        if scenario.sampling:
+            return max(float(scenario.sampling.period), 1e-9)
+        speeds = self.speeds(whole(scenario)).max(axis=0) + 1e-300
+        seconds = float((np.minimum(SLACK_SHARE, SLACK_OF_TARGET * target_widths) / speeds).min())
+        return min(seconds, SLACK_SHARE * float(scenario.horizon or math.inf), 1e9)
+
+    def _draw(self, region: Array) -> tuple[Array, Array, Array]:
+        rng = np.random.default_rng(0)
+        states = self.model.low + self.size * rng.uniform(*region, (SAMPLES, len(self.size)))
+        commands = self.commands[rng.integers(len(self.commands), size=SAMPLES)]
+        return states, commands, draw_extremes(self.scenario.disturbances, SAMPLES, rng)
+
+    def speeds(self, region: Array) -> Array:
+        """(samples, states): the most that any command gives, in boxes a second."""
+        states, _, disturbances = self._draw(region)
+        with np.errstate(all="ignore"):
+            rates = [self.model.rates(states, np.tile(each, (SAMPLES, 1)), disturbances) for each in self.commands]
+        return (np.nan_to_num(np.abs(rates), posinf=0).max(axis=0) + self.model.model_error) / self.size
+
+    def _stiffness(self, region: Array) -> float:
+        """How fast an enclosure typically turns or spreads, in 1 / seconds."""
+        (states, *inputs), steps = self._draw(region), 1e-6 * np.diag(self.size)
+        with np.errstate(all="ignore"):
+            slopes = [self.model.rates(states + step, *inputs) - self.model.rates(states, *inputs) for step in steps]
+        matrices = np.nan_to_num(np.abs(np.stack(slopes, -1)), posinf=0) / (1e-6 * self.size[:, None])
+        return float(np.quantile(np.abs(np.linalg.eigvals(matrices)).max(axis=1), 0.8))
+
+    def layout(self, window: Window, commands: Array, stages: int, most_rows: int) -> Layout:
+        cells, speeds = Cells(self.scenario, window, self.roaming), self.speeds(region_of(window))
+        schedule = self._schedule(window, speeds, stages)
+        return Layout(cells, self._block(cells, schedule, commands, speeds, most_rows), schedule, commands)
+
+    def _schedule(self, window: Window, speeds: Array, count: int) -> Schedule:
+        """Stages that lengthen geometrically, from one that crosses a cell to a hold that crosses much of a window."""
+        scenario, region, tick = self.scenario, region_of(window), float(self.tick)
+        typical = np.quantile(speeds, 0.6, axis=0)
+        moving = typical > 0
+        slowest = (np.ptp(region, axis=0)[moving] / typical[moving]).max(initial=0.0)
+        horizon = math.inf if scenario.stay else float(scenario.horizon or math.inf)
+        longest = min(LONGEST_TRAVEL * slowest, horizon, tick * FOREVER / 1024)
+        stiff = STAGE_TURN / max(self._stiffness(region), 1e-300)
+        shortest = min(1 / max((typical * window.divisions).max(), 1e-300), stiff, longest / count)
+        shortest = max(shortest, (SLACK_TICKS + 1) * tick)
+
+        def spans(growth: float) -> Array:
+            return np.minimum(shortest * growth ** np.arange(count), max(stiff, shortest))
+
+        growth = 1.0 if spans(1).sum() >= longest else 2.0
+        if spans(1).sum() < longest < spans(2).sum():
+            growth = brentq(lambda growth: spans(growth).sum() - longest, 1, 2)
+        ticks = [math.ceil(span / tick - 1e-9) for span in spans(growth)]
+        if scenario.sampling:  # the stages in which any command may act end as soon as they can
+            blind = float(scenario.sampling.latency + scenario.sampling.lag) / tick * (1 + 1e-6)
+            parts = min(math.ceil(blind * tick / stiff), count) if blind else 0
+            ticks = [max(math.ceil(blind / parts), SLACK_TICKS + 1) for _ in range(parts)] + ticks
+        ends = np.cumsum(ticks)
+        return Schedule(self.tick, tuple(ends[: np.searchsorted(ends, horizon / tick) + 1].tolist()), SLACK_TICKS)
+
+    def _block(self, cells: Cells, schedule: Schedule, commands: Array, speeds: Array, most: int) -> tuple[int, ...]:
+        """Halve the block where that most lowers the error of its linearisation, while the rows stay few enough."""
+        shape, rng, rates = np.array(cells.window.shape), np.random.default_rng(0), Rates(cells)
+        places = rng.random((len(shape), SAMPLES // 2))
+        held = [each[rng.integers(len(commands), size=places.shape[1])] for each in exact_commands(commands)]
+        hold, stage = (float(schedule.tick) * schedule.ends[len(schedule.ends) // 2] / parts for parts in (1, 12))
+        sweep = stage * np.median(speeds, axis=0) * cells.window.divisions
+
+        def error(block: Array) -> float:
+            widths = np.minimum(block + sweep, shape)
+            low = np.round(16 * places * (shape - widths)[:, None]).astype(np.int64)
+            box = [Intervals(at, at + round(16 * width), -4) for at, width in zip(low, widths, strict=True)]
+            total = 0.0
+            for row in rates.slopes([ZERO] * len(shape), box, held):
+                for slope, width in zip(row, widths, strict=True):
+                    spread = np.where(slope.unknown, 1e9, (slope.high - slope.low) * 2.0**slope.exponent)
+                    total += hold * width / 4 * float(np.quantile(spread, 0.7))
+            return total
+
+        block = shape.copy()
+        floor, now = error(np.ones_like(shape)), error(block)
+        while now > max(BLOCK_ERROR, 1.3 * floor):
+            halved = 1 << (np.ceil(np.log2(np.maximum(block, 2))).astype(np.int64) - 1)
+            options = [np.where(np.arange(len(shape)) == axis, halved, block) for axis in np.flatnonzero(block > 1)]
+            options = [each for each in options if np.prod(-(-shape // each)) * len(commands) <= most]
+            if not options:
+                break
+            errors = [error(each) for each in options]
+            # Where nothing helps yet, as while a block spans a whole wave, an axis that the rates use is halved.
+            used = [rates.uses(int(np.argmax(each != block))) and (block - each).sum() for each in options]
+            best = int(np.argmin(errors) if min(errors) < 0.97 * now else np.argmax(used))
+            block, now = options[best], errors[best]
+        return tuple(block.tolist())

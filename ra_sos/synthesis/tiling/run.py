@@ -1,0 +1,86 @@
+"""The search for tilings as the pipeline runs it: it reports, resumes, keeps its deadline, and explains its result."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ra_sos.certificate.data import Contents
+from ra_sos.errors import InputError, NotProvedError
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.settings import Settings
+from ra_sos.synthesis.search.partial import PartialResult
+from ra_sos.synthesis.search.union import covered
+from ra_sos.synthesis.tiling import diagnosis
+from ra_sos.synthesis.tiling.crew import Crew, OutOfTime
+from ra_sos.synthesis.tiling.search import NEAR_ESTIMATE, TilingSearch
+
+WORTH_A_LINE = 0.002  # of the box: a smaller gain is not shown
+CUT_SHORT = "The time limit cut the search short. With more time it may prove more."
+
+
+@dataclass(frozen=True)
+class Found:
+    search: TilingSearch
+    hurried: bool
+
+    @property
+    def contents(self) -> Contents:
+        search = self.search
+        notes = {key: getattr(search.settings, key) for key in ("method", "effort")} | {"cells": search.cells_tried}
+        return Contents(search.scenario, None, (), (), notes, tuple(search.tilings))
+
+    @property
+    def fell_short(self) -> bool:
+        """Of the estimate, so that another kind of link may add to it."""
+        estimate = self.search.estimate
+        return estimate is None or estimate.share(self.search.won) < NEAR_ESTIMATE
+
+    def diagnosis(self) -> str:
+        """Why nothing was won."""
+        if self.hurried:
+            return "The time limit ended the search. Raise it, or leave it out."
+        return diagnosis.explain(self.search, self.search.won)
+
+    def remarks(self, contents: Contents) -> str:
+        """What the user should know of a success; empty if nothing."""
+        if self.hurried:
+            return CUT_SHORT
+        return diagnosis.remarks(self.search, covered(contents) if contents.funnels else self.search.won)
+
+
+def search_tilings(
+    scenario: Scenario,
+    settings: Settings,
+    deadline: float,
+    partial: PartialResult,
+    progress: bool,
+    report: Callable[[str], None],
+) -> Found:
+    start, shown = time.monotonic(), 0.0
+
+    def on_gain(search: TilingSearch) -> None:
+        nonlocal shown
+        if not search.tilings:
+            return
+        partial.keep(Found(search, False).contents)
+        if progress and search.won > shown + WORTH_A_LINE:
+            shown, seconds = search.won, time.monotonic() - start
+            print(f"The tilings so far cover {search.won:.3g} of the box, after {seconds:.0f} s.", file=sys.stderr)
+
+    with contextlib.closing(Crew(deadline)) as crew:
+        try:
+            search = TilingSearch(scenario, settings, (), crew, on_gain)
+            earlier = partial.earlier()
+            if earlier and isinstance(cells := earlier.notes.get("cells"), int | float) and cells > 0:
+                search.resume(earlier.tilings, cells, covered(earlier))
+                report(f"Resuming from tilings that cover {search.won:.3g} of the box.")
+            search.run()
+        except OutOfTime:
+            return Found(search, True)
+        except NotProvedError as error:
+            raise InputError(f"{scenario.name}: {error}") from None
+    return Found(search, False)
