@@ -128,7 +128,9 @@ class Certificate:
             }
             for funnel in self._contents.funnels
         ]
-        tilings = [{"cells": each.window.size, "links": len(each.moves)} for each in self._contents.tilings]
+        tilings: list[dict[str, float]] = [
+            {"cells": each.window.size, "links": len(each.moves)} for each in self._contents.tilings
+        ]
         return {"funnels": funnels, "tilings": tilings}
 
     @cached_property

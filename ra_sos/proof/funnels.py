@@ -31,6 +31,8 @@ def confirm_funnels(contents: Contents) -> Iterator[Verdict]:
     """A verdict for each knot and interval of each funnel. Malformed contents raise."""
     if not contents.funnels:
         return
+    if contents.frame is None:
+        raise NotProvedError("the funnels have no frame")
     game = derive_game(contents.scenario, contents.frame)
     confirmer, pieces = Confirmer(game, contents.squares), count_funnel_pieces(contents)
     with work.limited("reading the funnels", work.PIECE):

@@ -86,7 +86,7 @@ class Cells:
     def _everywhere(self, region: Region, inside: bool, margins: Sequence[int]) -> Flags:
         """Which cells lie wholly inside the region, or wholly outside. Axes that play no part have length 1."""
         spans = {state.symbol: self._spans(i, margins[i]) for i, state in enumerate(self.scenario.states)}
-        flags = np.full([1 for _ in self.axes], not inside)
+        flags: Flags = np.full([1 for _ in self.axes], not inside)
         for part in region:
             values = (evaluate(inequality, dict(spans)) for inequality in part)
             if inside:

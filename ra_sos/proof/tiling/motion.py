@@ -185,12 +185,12 @@ class Motion:
                 good = good & self._near(_sum(where, _applied(matrix, offsets)))
             good = good & (needed[rows] >= index)
             if not good.all():
-                rows, place, frame, early = rows[good], *_kept([place, frame, list(early)], good)
+                rows, (place, frame, early) = rows[good], _kept([place, frame, list(early)], good)
                 linear = _Linear(*_kept(list(vars(linear).values()), good))
             if not len(rows):
                 return
-            boxes = (self._boxes(*moment, extents[:, rows]) for moment in (early, (place, frame)))
-            yield Stage(rows, *boxes, *linear.bulges((seconds, slack), len(rows)))
+            before, after = (self._boxes(*moment, extents[:, rows]) for moment in (early, (place, frame)))
+            yield Stage(rows, before, after, *linear.bulges((seconds, slack), len(rows)))
 
     def _acting(self, seconds: Fraction) -> Vector | None:
         """Any command, in a stage that starts before the held one is sure to act alone."""

@@ -172,7 +172,8 @@ class _Links:
 
     def _covering(self, boxes: Integers, starts: Integers) -> tuple[Integers, Integers, Flags, Flags]:
         """The first and last cells, held within the window; whether they were beyond it; whether the run has left."""
-        first, last, beyond, gone = np.empty_like(starts), np.empty_like(starts), np.False_, np.False_
+        first, last = np.empty_like(starts), np.empty_like(starts)
+        beyond = gone = np.full(starts.shape[1], False)
         for axis, count in enumerate(self.tiling.window.shape):
             low, high, left = self.cells.covering(axis, boxes[0, axis], boxes[1, axis], starts[axis])
             if not self.cells.wraps[axis]:

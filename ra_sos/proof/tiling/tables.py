@@ -14,7 +14,7 @@ from ra_sos.proof.intervals import Flags, Integers
 Table = NDArray[np.int32]
 
 
-def largest(table: Table, first: Integers, last: Integers) -> Table:
+def largest(table: Table, first: np.ndarray, last: np.ndarray) -> Table:
     """The largest entry in each box; `first` and `last` are (axes, boxes).
 
     Along each axis a box is covered by two runs whose length is a power of two, and the table of the largest entry

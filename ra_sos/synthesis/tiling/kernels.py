@@ -23,7 +23,7 @@ UNSEEN = 255  # in `stages`: the cell has no link
 
 Array = Any
 # Without reference counting, which would cost more than the arithmetic; so no kernel allocates.
-_kernel = numba.njit(cache=True, nogil=True, _nrt=False)
+_kernel = numba.njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 
 
 class Game(NamedTuple):
@@ -137,7 +137,7 @@ def _largest(axes: Array, costs: Array, work: Array, bound: int) -> int:
         for k in range(line, line + end - count):
             largest = max(largest, costs[np.uint64(k)])
         if largest > bound or not _next(work, last_axis, AT, FIRST, LAST):
-            return largest
+            return int(largest)
 
 
 @_kernel

@@ -43,7 +43,8 @@ def choose_commands(scenario: Scenario) -> Array:
     else:
         corners = np.random.default_rng(0).integers(0, 2, (8 * MOST_COMMANDS, count))
         shares = np.vstack([np.full(count, 0.5), (1 + np.eye(count)) / 2, (1 - np.eye(count)) / 2, corners])
-    middle, found = limits.limit((low + high) / 2), {}
+    middle = limits.limit((low + high) / 2)
+    found: dict[tuple[float, ...], Array] = {}
     for command in (limits.stop, *limits.limit(low * (1 - shares) + high * shares)):
         # A bound such as 0.3 is no float. Only a control that lies on one is moved, so that a zero stays zero.
         edge = np.isclose(command, low, rtol=1e-9, atol=0) | np.isclose(command, high, rtol=1e-9, atol=0)
@@ -82,7 +83,7 @@ class Planner:
 
     def _draw(self, region: Array) -> tuple[Array, Array, Array]:
         rng = np.random.default_rng(0)
-        states = self.model.low + self.size * rng.uniform(*region, (SAMPLES, len(self.size)))
+        states = self.model.low + self.size * rng.uniform(region[0], region[1], (SAMPLES, len(self.size)))
         commands = self.commands[rng.integers(len(self.commands), size=SAMPLES)]
         return states, commands, draw_extremes(self.scenario.disturbances, SAMPLES, rng)
 

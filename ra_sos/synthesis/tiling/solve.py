@@ -145,7 +145,7 @@ class _Sweeps:
     def __init__(self, game: kernels.Game, links: kernels.Links, layout: Layout, crew: Crew) -> None:
         self.game, self.links, self.crew, self.shape = game, links, crew, layout.cells.window.shape
         self.size = np.ones(len(self.shape), np.int64)
-        while growing := [i for i, size in enumerate(self.size) if self._may_double(layout, i, size)]:
+        while growing := [i for i, size in enumerate(self.size.tolist()) if self._may_double(layout, i, size)]:
             if 2 * self.size.prod() > TILE_CELLS:
                 break
             self.size[min(reversed(growing), key=lambda axis: self.size[axis])] *= 2
