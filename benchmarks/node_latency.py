@@ -3,7 +3,8 @@
     python benchmarks/node_latency.py [--certificate cars] [--messages 1000]
 
 Both nodes run in their own processes and are asked in turn, so that they meet the same load. The echo node
-subscribes to the attacker alone and answers with an empty Twist.
+subscribes to the attacker alone and answers with an empty Twist. The cars move under the commands, every monitor is
+on, and another process listens to both nodes. odom_timeout is raised, since only the time is measured here.
 """
 
 from __future__ import annotations
@@ -24,11 +25,13 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 from ros_games import ATTACKER, COMMAND, DEFENDER, POISON
-from ros_support import Probe, controller, without_quaternion
+from ros_support import Probe, controller, environment, without_quaternion
 
 import ra_sos
-from ra_sos.robot.wiring import STOP, Wiring
+from ra_sos.analysis.dynamics import TrueDynamics
+from ra_sos.robot.wiring import STOP, Command, Wiring
 from ra_sos.ros.common.messages import odometry_message
+from ra_sos.ros.common.processes import started
 from ra_sos.ros.simulators.arena import choose_start
 
 ECHO = """
@@ -44,6 +47,23 @@ try:
 except rclpy.executors.ExternalShutdownException:
     pass
 """
+ONLOOKER = """
+import sys
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Twist
+rclpy.init()
+node = rclpy.create_node("onlooker")
+node.create_subscription(DiagnosticArray, "/diagnostics", lambda message: None, 10)
+for namespace in sys.argv[1:]:
+    node.create_subscription(Twist, f"{namespace}/cmd_vel", lambda message: None, 10)
+try:
+    rclpy.spin(node)
+except rclpy.executors.ExternalShutdownException:
+    pass
+"""
+STARTS = 4
+PATIENT_STOPS = 4  # zero commands at one start before the next is tried; the move there is itself an alarm
 GAP = 0.004  # seconds of quiet before each message
 SECOND = 10**9
 WARM_UP = 100
@@ -56,10 +76,37 @@ def drain(probe: Probe, seconds: float) -> None:
         probe.executor.spin_once(timeout_sec=left)
 
 
-def round_trip(probe: Probe, motions: dict[str, Any], together: bool) -> float:
+class Game:
+    """The cars, moving in real time under the node's commands. They start anew whenever it stops."""
+
+    def __init__(self, certificate: ra_sos.Certificate) -> None:
+        self._rng = np.random.default_rng(0)
+        self._wiring, self._dynamics = Wiring(certificate._scenario), TrueDynamics(certificate._scenario)
+        self._starts = itertools.cycle([choose_start(certificate, (), self._rng) for _ in range(STARTS)])
+        self._state, self._stamp = next(self._starts), 0
+        self._disturbance = self._dynamics.draw_disturbances(64, self._rng).mean(axis=0, keepdims=True)
+        self._stops = 0
+
+    def odometry(self, command: Command) -> dict[str, Any]:
+        """The messages of this instant, for cars that have been under this command since the last."""
+        before, self._stamp = self._stamp, time.time_ns()
+        self._stops = self._stops + 1 if command == STOP else 0
+        if not self._stops:
+            control = self._wiring.control(command, self._wiring.motions(self._state.tolist())["attacker"][0].yaw)
+            seconds = (self._stamp - before) / 1e9
+            self._state = self._dynamics.step(self._state[None], np.array([control]), self._disturbance, seconds)[0]
+        elif self._stops % PATIENT_STOPS == 1:
+            self._state = next(self._starts)
+        motions = self._wiring.motions(self._state.tolist())
+        messages = {car: odometry_message(motion, self._stamp, "world", car) for car, motion in motions.items()}
+        for message in messages.values():
+            message.pose.covariance[::7] = 1e-12  # so that its check is timed too
+        return messages
+
+
+def round_trip(probe: Probe, messages: dict[str, Any], together: bool) -> float:
     """Seconds to the command. The defender's message goes just before the attacker's, or well before it."""
     drain(probe, GAP / 2)
-    messages = {car: odometry_message(motion, time.time_ns(), "world", car) for car, motion in motions.items()}
     probe.send(None, None if together else messages.get("defender"))
     drain(probe, GAP / 2)
     probe.forget()
@@ -71,23 +118,31 @@ def round_trip(probe: Probe, motions: dict[str, Any], together: bool) -> float:
 
 
 def measure_latency(name: str, count: int) -> None:
-    certificate = ra_sos.load(name, verify=False)
-    start = choose_start(certificate, (), np.random.default_rng(0))
-    motions = Wiring(certificate._contents.scenario).motions(start.tolist())
+    game, command = Game(ra_sos.load(name, verify=False)), STOP
     node = (sys.executable, "-m", "ra_sos.ros.controller_node")
-    with controller({}, (sys.executable, "-c", ECHO)) as echo, controller({"certificate": name}, node) as ours:
+    with (
+        controller({}, (sys.executable, "-c", ECHO)) as echo,
+        controller({"certificate": name, "odom_timeout": 1.0}, node) as ours,
+        started([sys.executable, "-c", ONLOOKER, echo.namespace, ours.namespace], environment()),
+    ):
         for probe in (echo, ours):
-            probe.until(lambda probe=probe: probe.arrivals, lambda probe=probe: probe.send(ATTACKER, DEFENDER))
+            probe.until(lambda probe=probe: probe.node.count_subscribers("cmd_vel") > 1)
+            probe.until(lambda p=probe: p.arrivals, lambda p=probe: p.send(game.odometry(STOP)["attacker"], None))
         print(f"Odometry to command on {name}, in microseconds, over {count} certified commands")
-        print(f"{'defender odometry':<20}{'median':>8}{'echo':>8}{'ratio':>8}{'p99':>8}{'echo':>8}")
+        print(f"{'defender odometry':<20}{'median':>8}{'echo':>8}{'ratio':>8}{'p99':>8}{'echo':>8}{'zeros':>8}")
         for label, together in (("at another time", False), ("just before", True)):
             times: list[list[float]] = []
+            zeros = 0  # between episodes; they take less work, and are left out
             while len(times) < WARM_UP + count:
-                pair = [round_trip(probe, motions, together) for probe in (ours, echo)]
-                if ours.commands[0] != STOP:  # the car stands still, so now and then its episode ends
+                messages = game.odometry(command)
+                pair = [round_trip(probe, messages, together) for probe in (ours, echo)]
+                if (command := ours.commands[0]) == STOP:
+                    zeros += 1
+                else:
                     times.append(pair)
             (median, echo_median), (p99, echo_p99) = 1e6 * np.percentile(times[WARM_UP:], [50, 99], axis=0)
-            print(f"{label:<20}{median:8.0f}{echo_median:8.0f}{median / echo_median:8.2f}{p99:8.0f}{echo_p99:8.0f}")
+            figures = f"{median:8.0f}{echo_median:8.0f}{median / echo_median:8.2f}{p99:8.0f}{echo_p99:8.0f}"
+            print(f"{label:<20}{figures}{zeros:8d}")
 
 
 def time_to_stop(probe: Probe, healthy: Callable[[], None], faulty: Callable[[], None]) -> float:
@@ -144,10 +199,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--certificate", default="cars")
     parser.add_argument("--messages", type=int, default=1000)
+    parser.add_argument("--no-faults", action="store_true", help="skip the times to stop")
     arguments = parser.parse_args()
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
     measure_latency(arguments.certificate, arguments.messages)
-    measure_faults()
+    if not arguments.no_faults:
+        measure_faults()
 
 
 if __name__ == "__main__":
