@@ -28,6 +28,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 import ra_sos
+from ra_sos.analysis.judge import Judge
 from ra_sos.analysis.starts import edge_states, interior_states
 from ra_sos.robot.wiring import Motion
 from ra_sos.ros.common.isolation import private_environment
@@ -129,9 +130,9 @@ def draw_starts(certificate: ra_sos.Certificate, count: int, seed: int) -> list[
 
 
 def play(referee: Referee, promised: float) -> Record:
-    """One game, in a world that is starting. It goes on past the promised time, to tell late from never."""
+    """One game, in a world that is starting."""
     record, game = referee.record, referee.game
-    limit = promised + float(game.scenario.horizon)
+    limit = promised + SETTLING
     referee.require(lambda: record.states, "the simulator")
     referee.wait(lambda: False, SETTLING)
     referee.switch("enable")
@@ -142,20 +143,15 @@ def play(referee: Referee, promised: float) -> Record:
     return record
 
 
-def judge(game: CarGame, record: Record, promised: float) -> tuple[str, float, float]:
+def judged(judge: Judge, game: CarGame, record: Record, promised: float) -> tuple[str, float, float]:
     """The outcome, the seconds until it, and the least distance between the cars."""
-    states, own = np.array(record.states), game.axes["attacker"]
-    arrived = game.dynamics.target(states) <= 0
-    strayed = ((states < game.dynamics.low) | (states > game.dynamics.high))[:, own].any(axis=1)
-    events = {"reached": arrived, "captured": game.dynamics.avoid(states) <= 0, "left the box": strayed}
-    firsts = {name: int(happened.argmax()) for name, happened in events.items() if happened.any()}
-    outcome, end = min(firsts.items(), key=lambda event: event[1], default=("never arrived", len(states) - 1))
-    apart = states[: end + 1, own[:2]] - states[: end + 1, game.axes["defender"][:2]]
+    states, times = np.array(record.states), np.array(record.times) - (record.began or record.times[-1])
+    outcome, end = judge.first(times, states, promised)
+    apart = states[: end + 1, game.axes["attacker"][:2]] - states[: end + 1, game.axes["defender"][:2]]
     closest = float(np.linalg.norm(apart, axis=1).min())
     if record.began is None:
         return "never certified", 0.0, closest
-    seconds = record.times[end] - record.began
-    return "late" if outcome == "reached" and seconds > promised else outcome, seconds, closest
+    return str(outcome or "unfinished"), float(times[end]), closest
 
 
 def main() -> int:
@@ -171,7 +167,7 @@ def main() -> int:
     os.environ.update(environment)
 
     certificate = ra_sos.load(options.certificate)
-    game = CarGame(certificate._contents.scenario)
+    game, judge = CarGame(certificate._scenario), Judge(certificate._sets, ranged=False)
     topic = ["-r", "cmd_vel:=attacker/cmd_vel"] if options.simulator == "turtlesim" else []
     shared = {"certificate": options.certificate}
     controller = node_command("controller_node", shared | {"use_sim_time": True, "start_enabled": False}) + topic
@@ -189,7 +185,7 @@ def main() -> int:
                 record = play(referee, promised)
             referee.wait(lambda: False, SETTLING)
             referee.record = Record()
-            outcome, seconds, closest = judge(game, record, promised)
+            outcome, seconds, closest = judged(judge, game, record, promised)
             track = np.array(record.states)[:, game.axes["defender"][:2]]
             driven = np.linalg.norm(np.diff(track, axis=0), axis=1).sum()
             tally[outcome + (", after an alarm" if record.alarm else "")] += 1

@@ -16,12 +16,12 @@ disturbances: {speed_d: [0, 1], turn_d: [-1, 1]}
 dynamics:
   {x: speed * cos(heading), y: speed * sin(heading), heading: turn,
    xd: speed_d * cos(heading_d), yd: speed_d * sin(heading_d), heading_d: turn_d}
-model_error: {x: 2, y: 2, heading: 2}
 target: x^2 + y^2 <= 1
 avoid: ["(x - xd)^2 + (y - yd)^2 <= 0.25"]
 horizon: 1000
 steps: 4
 """
+SLIP = "model_error: {x: 2, y: 2, heading: 2}\n"
 SAMPLING = "sampling: {period: 0.02, latency: 0.03}\n"
 ROUGH = "sampling: {period: 0.2, latency: 0.12, state_error: {x: 0.02, y: 0.01, heading: 0.03}}\n"
 
@@ -31,13 +31,13 @@ COMMAND = (1.5, 0.0, 0.0, 0.0, 0.0, -0.5)  # at ATTACKER
 POISON = 1.25  # an attacker y at which the scripted node's controller raises
 
 
-def cars(extra=""):
+def cars(extra="", slip=SLIP):
     """Certified within 2.9 m of the origin, with speed = 1 - x / 4 and turn = -2 * heading."""
 
     def value(z, time):
         return z[0] ** 2 + z[1] ** 2 - ((0.9 + time / 500) / 4) ** 2
 
-    return sketch(CARS + extra, [(250, 4, value, lambda z, time: [-z[0], -z[2]])], roaming=(3, 4))
+    return sketch(CARS + slip + extra, [(250, 4, value, lambda z, time: [-z[0], -z[2]])], roaming=(3, 4))
 
 
 if __name__ == "__main__":

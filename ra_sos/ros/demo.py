@@ -14,7 +14,7 @@ import numpy as np
 import ra_sos
 from ra_sos.ros.common.isolation import private_environment
 from ra_sos.ros.common.processes import node_command, started
-from ra_sos.ros.simulators.arena import REACHED, Arena, choose_start
+from ra_sos.ros.simulators.arena import Arena, choose_start
 from ra_sos.ros.simulators.picture import draw_episode
 
 _SMALL, _GAME = "lane", "cars"
@@ -81,7 +81,7 @@ def drive_without_ros(certificate: ra_sos.Certificate, picture: Path) -> bool:
         arena.advance(controller.step(arena.times[-1], arena.states[-1]).control.tolist(), arena.time_step)
     print(arena.summary())
     draw_episode(certificate, arena, picture)
-    return arena.outcome == REACHED
+    return arena.won
 
 
 def _say(message: str) -> None:

@@ -17,8 +17,9 @@ from ra_sos.certificate.file import write_contents
 from ra_sos.ros import demo
 from ra_sos.ros.common.isolation import private_environment
 from ra_sos.ros.common.processes import node_command, started
-from ra_sos.ros.simulators.arena import REACHED, Arena, choose_start
+from ra_sos.ros.simulators.arena import Arena, choose_start
 
+REACHED = "reached the target"
 PNG = b"\x89PNG"
 SMALL_GAME = text_of(LINE | {"steps": 2, "ros": "{states: {x: attacker.x}, controls: {u: linear.x}}"})
 WITHOUT_HEAVY_MODULES = """
@@ -128,10 +129,10 @@ def test_the_demo_drives_without_ros_too(tmp_path):
     [((-2, 0, 0, 3, 3, 0), REACHED), ((-3, 0, 0, -2.3, 0, 0), "was captured"), ((3, 0, 0, -3, 3, 0), "left the box")],
 )
 def test_the_arena_judges_by_the_true_sets(start, outcome):
-    arena = Arena(cars(), np.array(start, dtype=float), "worst", np.random.default_rng(0))
+    arena = Arena(cars(slip=""), np.array(start, dtype=float), "worst", np.random.default_rng(0))
     while arena.outcome is None:
         arena.advance([2.0, 0.0], 0.01)
-    assert arena.outcome == outcome
+    assert arena.outcome.words == outcome
 
 
 def test_parallel_runs_get_different_domains_on_this_machine_only():

@@ -41,7 +41,7 @@ class Slicer:
         """Not every kind of link has a smooth value, so each crossing of the grid is found by bisection."""
 
         def holds(states: Array) -> NDArray[np.bool_]:
-            if 0 < time_to_go < math.inf:
+            if self._sets.scenario.target and 0 < time_to_go < math.inf:
                 return self._sets.value(states, np.full(len(states), time_to_go)) <= 0
             return self._sets.contains(states)
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from ra_sos import Certificate
 from ra_sos.analysis.adversaries import Adversary
+from ra_sos.analysis.danger import danger_gradient
 from ra_sos.analysis.dynamics import TrueDynamics
+from ra_sos.analysis.judge import Judge, Outcome, confined_axes
 from ra_sos.analysis.starts import interior_states
 from ra_sos.analysis.timing import time_step
 from ra_sos.errors import InputError
 from ra_sos.runtime.polynomials import Array
 
-REACHED = "reached the target"
 _DRAWN_STARTS = 96
-_NUDGE = 1e-5  # of the box, for the gradient
+_FARTHEST = 1 / 6  # the share of them, by distance from the target, from which the start is taken
 
 
 def seeded(seed: int) -> np.random.Generator:
@@ -36,8 +37,8 @@ def choose_start(certificate: Certificate, given: Sequence[float], rng: np.rando
     drawn = interior_states(certificate._sets, _DRAWN_STARTS, rng)
     if not len(drawn):
         raise InputError("found no certified state outside the target; give one as the parameter start")
-    dynamics = TrueDynamics(certificate._contents.scenario)
-    far = drawn[np.argsort(-dynamics.target(drawn))[: math.ceil(len(drawn) / 6)]]
+    dynamics = TrueDynamics(certificate._scenario)
+    far = drawn[np.argsort(-dynamics.target(drawn))[: math.ceil(len(drawn) * _FARTHEST)]]
     return np.array(far[dynamics.avoid(far).argmin()])
 
 
@@ -45,50 +46,42 @@ class Arena:
     """Judges the episode by the scenario's own sets. It claims nothing, so it needs no proof."""
 
     def __init__(self, certificate: Certificate, start: Array, defender: str, rng: np.random.Generator) -> None:
-        scenario, roaming = certificate._contents.scenario, certificate._contents.frame.roaming
-        self._funnels, self._dynamics = certificate._funnels, TrueDynamics(scenario)
-        self._own = [axis for axis in range(len(start)) if axis not in scenario.adversary]
-        self._adversary = Adversary(defender, self._dynamics, [a for a in scenario.adversary if a not in roaming], rng)
+        sets = self._sets = certificate._sets
+        self._judge = Judge(sets, ranged=False)
+        self._dynamics = self._judge.dynamics
+        self._adversary = Adversary(defender, self._dynamics, confined_axes(sets), rng)
         self._disturbance = self._adversary.draw(1)
-        self.promise = float(self._funnels.time_to_go(start[None])[0])  # seconds; inf if the start is not certified
-        self._deadline = self.promise if self.promise < math.inf else float(scenario.horizon)
-        self.time_step = time_step(certificate._sets)
+        self.promise = float(self._judge.promise(start[None])[0])  # seconds to go, or of safety; NaN if there is none
+        self.time_step = time_step(sets, self._dynamics)
         self.times, self.states = [0.0], [start]
-        self.outcome = self._judge()
+        self.outcome = self._judged()
 
     @property
     def won(self) -> bool:
-        return self.outcome == REACHED
+        return self.outcome is not None and not self.outcome.failed
 
     def advance(self, control: Sequence[float], seconds: float) -> None:
         """Hold a control for so long, or until the episode has an outcome."""
         steps = math.ceil(seconds / self.time_step * (1 - 1e-6))
         state, controls = self.states[-1][None], np.array([control])
-        gradient = self._gradient() if self._adversary.kind == "worst" else np.zeros(state.shape)
+        gradient = np.zeros(state.shape)
+        if self._adversary.needs_gradient:
+            remaining = self._sets.longest if math.isnan(self.promise) else max(self.promise - self.times[-1], 0.0)
+            gradient = danger_gradient(self._sets, state, np.array([remaining]))
         self._disturbance, error = self._adversary.choose(state, controls, self._disturbance, gradient, seconds)
         for _ in range(steps):
             if self.outcome is None:
                 state = self._dynamics.step(state, controls, self._disturbance, seconds / steps, error)
                 self.times.append(self.times[-1] + seconds / steps)
                 self.states.append(state[0])
-                self.outcome = self._judge()
+                self.outcome = self._judged()
 
-    def _gradient(self) -> Array:
-        nudges = _NUDGE * (self._dynamics.high - self._dynamics.low)
-        states = self.states[-1] + np.vstack([np.diag(nudges), -np.diag(nudges)])
-        above, below = self._funnels.value(states, np.full(len(states), self._deadline - self.times[-1])).reshape(2, -1)
-        return np.array([(above - below) / (2 * nudges)])
-
-    def _judge(self) -> str | None:
-        dynamics, state = self._dynamics, self.states[-1]
-        if dynamics.target(state[None])[0] <= 0:
-            return REACHED
-        if dynamics.avoid(state[None])[0] <= 0:
-            return "was captured"
-        if not ((dynamics.low <= state) & (state <= dynamics.high))[self._own].all():
-            return "left the box"
-        return "ran out of time" if self.times[-1] > self._deadline else None
+    def _judged(self) -> Outcome | None:
+        return self._judge.outcomes(self.times[-1], self.states[-1][None], self.promise).get(0)
 
     def summary(self) -> str:
-        promise = f"the promise was {self.promise:.3g} s" if self.promise < math.inf else "the start was not certified"
-        return f"the attacker {self.outcome} after {self.times[-1]:.3g} s; {promise}"
+        promise = "the start was not certified"
+        if not math.isnan(self.promise):
+            promise = "the promise was " + ("for ever" if self.promise == math.inf else f"{self.promise:.3g} s")
+        words = self.outcome.words if self.outcome else "is under way"
+        return f"the attacker {words} after {self.times[-1]:.3g} s; {promise}"

@@ -42,7 +42,8 @@ def _draw_plane(axes: Axes, slicer: Slicer, wiring: Wiring, arena: Arena) -> Non
     states = np.array(arena.states)
     moments = np.linspace(0, len(states) - 1, _MOMENTS).round().astype(int)
     first = slicer.outlines(states[0].tolist(), arena.promise)
-    axes.add_collection(LineCollection(list(first["target"]), colors="tab:green", linewidths=2, label="target"))
+    if len(first["target"]):
+        axes.add_collection(LineCollection(list(first["target"]), colors="tab:green", linewidths=2, label="target"))
     axes.add_collection(LineCollection(list(first["set"]), colors="lightsteelblue", label="certified set at the start"))
     for number, moment in enumerate(moments, 1):
         avoid = list(slicer.outlines(states[moment].tolist(), arena.promise)["avoid"])
