@@ -1,0 +1,146 @@
+"""The exact check of a basin, and the levels that other links may end in."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+import sympy
+
+from ra_sos.certificate.basin import VERTICES, Basin, Squares
+from ra_sos.errors import NotProvedError
+from ra_sos.proof import work
+from ra_sos.proof.basin_conditions import BandConditions, Condition, exact, unshear
+from ra_sos.proof.basin_fits import ends
+from ra_sos.proof.functions import derivative
+from ra_sos.proof.funnels import _expand
+from ra_sos.proof.polynomial import ONE, Polynomial
+from ra_sos.scenario.model import Scenario
+
+WORK = 400_000_000  # for one basin, in the units of work.py
+GUARD = Fraction(1, 1 << 16)  # the share of V by which the runtime stays inside, against its rounding
+_LARGEST_SUM = 1 << 14  # of the coefficients of V / level, or of K in its range's units, in a band's w
+_LARGEST_SKEW = 1 << 16  # by which undoing the shear may magnify a rounding error
+_LARGEST_SCALE = 1 << 60  # of a level, a zoom, a fall or the shear's diagonal, and of its reciprocal
+_LEVELS_A_BAND = 12
+_CONDITION_WORK = 20_000
+
+
+def check_basin(scenario: Scenario, basin: Basin) -> tuple[int, tuple[str, ...]]:
+    """The number of conditions that the basin owes, and what fails."""
+    conditions, failures = 0, []
+    try:
+        with work.limited("a basin", WORK):
+            _admit(scenario, basin)
+            for index, band in enumerate(basin.bands):
+                owed = BandConditions(scenario, basin, index)
+                if max(each.absolute_sum() for each in (owed.value, *owed.units[len(basin.centre) :])) > _LARGEST_SUM:
+                    raise NotProvedError("V or K has coefficients too large for double precision to follow")
+                for condition in owed:
+                    conditions += 1
+                    work.spend(_CONDITION_WORK)
+                    if not holds(condition, band.witnesses.get(condition.name), len(scenario.states)):
+                        failures.append(f"{condition.name}@{index} does not follow from its witness")
+    except NotProvedError as error:
+        failures.append(str(error))
+    except (ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError) as error:
+        failures.append(f"the basin cannot be checked: {type(error).__name__}: {error}")
+    return conditions, tuple(failures)
+
+
+def holds(condition: Condition, witness: Squares | None, variables: int) -> bool:
+    """Whether it exceeds the witness's squares times their weights: 1, each 1 - w[i]^2, then those of `where`."""
+    if witness is None:
+        return condition.evident
+    weights = (ONE, *(ONE - w * w for w in map(Polynomial.variable, range(variables))), *condition.where)
+    rest = condition.polynomial
+    for weight, square in witness:
+        rest -= _expand(square, variables) * weights[weight]
+    return rest.bounds()[0] > 0
+
+
+def beyond_basins(scenario: Scenario) -> str | None:
+    """What the scenario asks that the conditions on a basin do not prove, if anything."""
+    return "`sampling`" if scenario.sampling else None
+
+
+def enters_affinely(scenario: Scenario, symbol: sympy.Symbol) -> bool:
+    return not any(derivative(rate, symbol).has(symbol) for rate in scenario.dynamics)
+
+
+def _admit(scenario: Scenario, basin: Basin) -> None:
+    if beyond := beyond_basins(scenario):
+        raise NotProvedError(f"a basin does not cover {beyond}")
+    for rule, kept in _rules(scenario, basin):
+        if not kept:
+            raise NotProvedError(f"a basin needs {rule}")
+
+
+def _rules(scenario: Scenario, basin: Basin) -> Iterator[tuple[str, bool]]:
+    """Those that need no witness. Each may rely on the ones before it."""
+    count, bands, variables = len(scenario.states), basin.bands, scenario.states + scenario.controls
+    shapes = [(basin.centre, (count,)), (basin.shear, (count, count))]
+    for stored, rows in ((basin.value, ()), (basin.gains, (len(scenario.controls),))):
+        terms = len(stored.exponents)
+        shapes += [(stored.exponents, (terms, count)), (stored.coefficients, (*rows, terms))]
+        once = stored.exponents.dtype == np.uint8 and len(set(map(tuple, stored.exponents.tolist()))) == terms
+        yield "each monomial once", once
+    yield "arrays of the scenario's shapes", all(array.shape == shape for array, shape in shapes)
+    yield "a lower triangular shear", not any(basin.shear[row, row + 1 :].any() for row in range(count))
+    sizes = [*map(abs, basin.shear.diagonal().tolist())]
+    sizes += [each for band in bands for each in (band.level, band.zoom, *band.falls)]
+    moderate = all(1 <= each * _LARGEST_SCALE <= _LARGEST_SCALE**2 for each in sizes)
+    yield "positive levels, zooms, falls and scales of moderate size", moderate
+    yield "positive splits", all(each > 0 for band in bands for each in band.splits.tolist())
+    yield "falling levels", len(bands) > 1 and all(a.level > b.level for a, b in itertools.pairwise(bands))
+    yield "ranges that are not empty", all((band.low < band.high).all() for band in bands)
+    work.spend(count**3 * count)
+    reach = [sum(map(abs, exact(row))) for row in basin.shear]
+    skew = max(sum(abs(a) * b for a, b in zip(row, reach, strict=True)) for row in unshear(basin))
+    yield "a shear that double precision can undo", skew <= _LARGEST_SKEW
+
+    for index, band in enumerate(bands):
+        for axis, (each, low, high) in enumerate(zip(variables, exact(band.low), exact(band.high), strict=True)):
+            least, most = ends(each.low)[1], ends(each.high)[0]
+            if axis in scenario.periodic:
+                period = most - least
+                yield f"a range of {each.name} below one period", high - low < period * (1 - GUARD)
+                least, most = least - period, most + period
+            yield f"the range of {each.name} in band {index} within the scenario's", least <= low and high <= most
+    ours = [scenario.disturbances[index].symbol for index in basin.vertices]
+    affine = len(ours) <= VERTICES and all(enters_affinely(scenario, symbol) for symbol in ours)
+    yield "dynamics that are affine in each vertex disturbance", affine
+
+
+def basin_levels(scenario: Scenario, basin: Basin) -> list[tuple[tuple[sympy.Expr, ...], Fraction]]:
+    """Sets that another link may end in, each with its seconds to go, the least first. The basin must be proved.
+
+    A set is where all of its expressions in the wrapped states are <= 0. The first is V - level, and the others are
+    affine. Without a target the one level has 0 seconds, and is safe for ever.
+    """
+    levels, seconds = [(Fraction(basin.bands[-1 if scenario.target else 0].level), Fraction(0))], Fraction(0)
+    for band in reversed(basin.bands[:-1]) if scenario.target else ():
+        floor, (top, bottom) = levels[-1][0], map(Fraction, band.falls)
+        shares = [Fraction(step, _LEVELS_A_BAND) ** 2 for step in range(_LEVELS_A_BAND + 1)]
+        for start, end in itertools.pairwise(shares):  # 1 / fall is convex, so the trapezoid lies above it
+            slowness = sum(1 / (bottom + (top - bottom) * share) for share in (start, end)) / 2
+            seconds += Fraction(math.ceil((Fraction(band.level) - floor) * (end - start) * slowness * 2**40), 2**40)
+            levels.append((floor + (Fraction(band.level) - floor) * end, seconds))
+    if scenario.target and scenario.horizon is not None:
+        levels = [each for each in levels if each[1] <= ends(scenario.horizon)[0]]
+
+    outer, found, rational = basin.bands[0], [], sympy.Rational
+    for shift, _ in BandConditions(scenario, basin, 0).copies():
+        states = [2 * each.symbol - shift.get(each.symbol, each.symbol) for each in scenario.states]  # unwrapped
+        offsets = [x - rational(centre) for x, centre in zip(states, exact(basin.centre), strict=True)]
+        z = [sum(rational(a) * x for a, x in zip(row, offsets, strict=True)) for row in unshear(basin)]
+        terms = zip(exact(basin.value.coefficients), basin.value.exponents.tolist(), strict=True)
+        value = sympy.Add(*(sympy.Mul(rational(c), *map(pow, z, row)) for c, row in terms if c))
+        bounds = [side * each - rational(Fraction(outer.zoom)) for each in z for side in (1, -1)]
+        for x, low, high in zip(states, exact(outer.low), exact(outer.high), strict=False):
+            bounds += [rational(low) - x, x - rational(high)]
+        found += [((value - rational(level * (1 - 4 * GUARD)), *bounds), time) for level, time in levels]
+    return sorted(found, key=lambda each: each[1])

@@ -1,0 +1,195 @@
+"""From each equilibrium's LQR ellipsoid to the largest basin that the checker passes."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ra_sos.certificate.basin import Basin
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.basin import beyond_basins, check_basin
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.settings import Settings
+from ra_sos.sos.basis import Array
+from ra_sos.sos.cone import rows
+from ra_sos.sos.program import Solver, SolverError
+from ra_sos.sos.solvers import get_solver, loosened
+from ra_sos.synthesis.basin.bands import Prover, inner_bounds, outer_band, rate_errors
+from ra_sos.synthesis.basin.demands import Demands, read
+from ra_sos.synthesis.basin.equilibria import Regulator, regulators
+from ra_sos.synthesis.basin.growth import HIGHEST_FLOOR, Growth
+from ra_sos.synthesis.basin.plant import Plant
+from ra_sos.synthesis.basin.shape import Shape, draw_rays
+from ra_sos.synthesis.basin.witnesses import GAP, MOST_ROWS
+
+_MOST_BASINS = 3
+_RAYS = 6_000  # for a volume or an extent
+_PHASES = {"quick": 3, "normal": 8, "thorough": 16}  # at most, for each degree
+_STEPS, _SETTLING_STEPS = 8, 14  # of a phase, and at the end
+_STALLED = 1.03  # a phase that multiplies the volume by less is the last
+_ROOMS = (1.5, 1.25, 1.1, 1.0, 0.9)  # by which a phase may outgrow the last; less where the fits would suffer
+_FIT_SHARE = 0.1  # of the natural rate, that the errors of the fits may cost
+_MENDED = 0.1  # the largest excess at which a proof is worth trying
+_LEVELS = (1.0, 0.93, 0.75, 0.4)  # of V, at which it is tried
+_LONGEST_ARC = 0.49  # of a period, to each side
+
+
+class _Degrees(NamedTuple):
+    value: int
+    gain: int
+    proof: int
+
+    @property
+    def fit(self) -> int:
+        return self.proof - self.value + 1
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+def find_basins(scenario: Scenario, settings: Settings, deadline: float = math.inf) -> tuple[Basin, ...]:
+    """Only basins that the checker has passed. Past `deadline`, by time.time(), it keeps what is proved."""
+    found: list[Basin] = []
+    if beyond_basins(scenario) or not scenario.controls:
+        return ()
+    rng, solver = np.random.default_rng(settings.seed), loosened(get_solver(settings.solver), GAP)
+    with threadpool_limits(1), np.errstate(all="ignore"), contextlib.suppress(_OutOfTimeError):
+        plant = Plant(scenario)
+        for regulator, _ in zip(regulators(plant, rng), range(_MOST_BASINS), strict=False):
+            _Search(plant, regulator, solver, rng, _PHASES[settings.effort], deadline).add_to(found)
+    return tuple(found)
+
+
+def _ladder(plant: Plant, quick: bool) -> list[_Degrees]:
+    """An ellipsoid with a linear command, then the richest shape whose proof is affordable."""
+    count, gain = len(plant.low), 3 if plant.affine else 1
+    first = next((degree for degree in (8, 6) if rows(count, degree) <= 500), 4 if rows(count, 4) <= MOST_ROWS else 2)
+    richer = [_Degrees(6, gain, 12)] * (count <= 3) + [_Degrees(4, gain, 10)] * (count <= 4)
+    richer += [_Degrees(4, gain, 8), _Degrees(4, 1, 6)]
+    affordable = [each for each in richer if rows(count, each.proof) <= (MOST_ROWS // 6 if quick else MOST_ROWS)]
+    return [_Degrees(2, 1, first), *affordable[:1]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    plant: Plant
+    regulator: Regulator
+    solver: Solver
+    rng: np.random.Generator
+    phases: int
+    deadline: float
+
+    def add_to(self, found: list[Basin]) -> None:
+        """Each basin replaces the one before, so that the best so far is there whenever time runs out."""
+        place, largest = len(found), 0.0
+        with contextlib.suppress(NotProvedError, SolverError, np.linalg.LinAlgError):
+            shape = self._ellipsoid()
+            for degrees in _ladder(self.plant, self.phases == _PHASES["quick"]):
+                growth, demands = self._grown(shape.raised(degrees.value, degrees.gain).steepened(self.rng), degrees)
+                shape = growth.shape
+                if not growth.excess < _MENDED:
+                    return
+                prover = Prover(demands, shape, degrees.fit, self.solver, self.rng, self._pulse)
+                for level in _LEVELS:
+                    volume = replace(shape, value=shape.value / level).volume(self._rays())
+                    if volume < largest:
+                        break
+                    if (basin := prover.prove(level)) and not (f := check_basin(self.plant.scenario, basin)[1]):
+                        found[place:], largest = [basin], volume
+                        print("  proved", level, time.process_time())  # DEBUG
+                        break
+                    print("  no", level, basin and f, time.process_time())  # DEBUG
+
+    def _pulse(self) -> None:
+        if time.time() > self.deadline:
+            raise _OutOfTimeError
+
+    def _rays(self) -> Array:
+        return draw_rays(_RAYS, len(self.plant.low), np.random.default_rng(0))
+
+    def _walls(self) -> tuple[Array, Array]:
+        plant, (low, high) = self.plant, inner_bounds(self.plant.scenario.states)
+        arc, centre = _LONGEST_ARC * (plant.high - plant.low), self.regulator.state
+        return np.where(plant.periodic, centre - arc, low), np.where(plant.periodic, centre + arc, high)
+
+    def _ellipsoid(self) -> Shape:
+        """The largest LQR level on which the command is within its limits, and V falls or falls best."""
+        plant, regulator, rays = self.plant, self.regulator, self._rays()[: _RAYS // 6]
+        count, (low, high) = len(plant.low), self._walls()
+        shear = np.linalg.cholesky(np.linalg.inv(regulator.cost))
+        room = np.minimum(regulator.command - plant.least, plant.most - regulator.command)
+        shear *= min(
+            (np.minimum(regulator.state - low, high - regulator.state) / np.linalg.norm(shear, axis=1)).min(),
+            (room / np.linalg.norm(regulator.gain @ shear, axis=1)).min(),
+        )
+        demands, options = Demands(plant, regulator.poles, *np.zeros((2, count))), []
+        for size in 0.95 * 0.7 ** np.arange(20):
+            gains = np.c_[regulator.command, -regulator.gain @ shear * size]
+            shape = Shape(
+                regulator.state, shear * size, low, high, 1, 1, np.zeros(count + 1), gains, 1, 0, np.zeros((2, count))
+            ).raised(2, 1)
+            shape = replace(shape, value=1.0 * (shape.basis.exponents.max(1) == 2))
+            rise = np.nan_to_num(demands.rise(shape, read(shape, rays)), nan=np.inf).max()
+            clear = (plant.avoid(shape.states(rays * self.rng.random((len(rays), 1)) ** (1 / count))) > 0).all()
+            options.append((rise if clear else np.inf, shape))
+        best = min(rise for rise, _ in options)
+        shape = next(shape for rise, shape in options if rise <= best + abs(best) / 2)
+        floor = HIGHEST_FLOOR
+        if plant.scenario.target:
+            floor = min(floor, 0.8 * np.square(demands.on_target(shape, rays, rays[:, 0])[0]).sum(1).min())
+        if np.isfinite(plant.horizon):  # no larger than LQR brings home in time
+            shrink = min(1.0, floor / HIGHEST_FLOOR * np.exp(min(-2 * regulator.poles.real.max() * plant.horizon, 50)))
+            shape, floor = replace(shape, value=shape.value / shrink), floor / shrink
+        return replace(shape, floor=floor, offset=floor / 4 if np.isfinite(plant.horizon) else 0.0)
+
+    def _grown(self, shape: Shape, degrees: _Degrees) -> tuple[Growth, Demands]:
+        """Phases of growth, each in coordinates and a region fitted to the last one's result."""
+        volume, excess = 0.0, np.inf
+        for _ in range(self.phases):
+            growth, _ = self._phase(shape, degrees, _ROOMS)
+            shape, before = growth.shape, (volume, excess)
+            volume, excess = shape.volume(self._rays()), growth.excess
+            print(f"  {degrees} vol {volume * math.pi ** (len(shape.centre)/2) / math.gamma(len(shape.centre)/2+1) / np.prod(self.plant.high - self.plant.low):.4g} excess {excess:.3f} floor {shape.floor:.3g} off {shape.offset:.3g} reach {growth._reach:.3f} bold {growth._boldness:.2f} t {time.process_time():.1f}", _.fit_errors.round(3))  # DEBUG
+            if volume < _STALLED * before[0] and not _MENDED < excess < 0.7 * before[1]:
+                break
+        growth, demands = self._phase(shape, degrees, _ROOMS[2:])
+        growth.settle(_SETTLING_STEPS)
+        print(f"  settled {growth.shape.volume(self._rays()) / volume:.3f} excess {growth.excess:.3f} t {time.process_time():.1f}", demands.fit_errors.round(3))  # DEBUG
+        return growth, demands
+
+    def _phase(self, shape: Shape, degrees: _Degrees, rooms: tuple[float, ...]) -> tuple[Growth, Demands]:
+        self._pulse()
+        plant, (low, high) = self.plant, self._walls()
+        points = shape.on_level(self._rays(), 1.0)[0]
+        offsets, weights = points @ shape.shear.T, np.linalg.norm(points, axis=1) ** points.shape[1]
+        slopes = np.abs(read(shape, points).gradient @ shape.unshear).mean(0)
+        shear = np.linalg.cholesky((offsets.T * weights) @ offsets / weights.sum())
+        shear *= np.abs(np.linalg.solve(shear, offsets.T)).max(1) * (rooms[0] + 0.05)
+        shape = shape.resheared(shear, self.rng)
+
+        point = outer_band(plant, shape, degrees.fit)
+        middle, tiny = np.r_[shape.centre, shape.gains[:, 0]], 1e-4 * (point.high - point.low)
+        errors = rate_errors(plant, shape, replace(point, low=middle - tiny, high=middle + tiny))
+        for room in rooms:
+            spread = np.where(plant.curved, room, rooms[0])
+            shape = replace(
+                shape,
+                low=np.maximum(shape.centre + offsets.min(0) * spread, low),
+                high=np.minimum(shape.centre + offsets.max(0) * spread, high),
+            )
+            fit_errors = np.maximum(rate_errors(plant, shape, outer_band(plant, shape, degrees.fit)) - errors, 0)
+            demands = Demands(plant, self.regulator.poles, errors, fit_errors)
+            if slopes @ fit_errors < _FIT_SHARE * demands.natural_rate:
+                break
+        if not np.isfinite(fit_errors).all():
+            raise NotProvedError("the dynamics cannot be bounded round the equilibrium")
+        growth = Growth(demands, shape, self.rng)
+        growth.grow(_STEPS)
+        return growth, demands
