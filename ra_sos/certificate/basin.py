@@ -39,7 +39,7 @@ class Band:
     high: Floats
     degree: int  # in w, of the polynomials that enclose the rates
     falls: tuple[float, float]  # V falls at least this fast at the band's top and bottom, and linearly between
-    splits: Floats  # (states,): the c of |a| <= a^2 / 4c + c, for what each rate's error adds to that of V / level
+    splits: Floats  # (states,): the c of |a| <= a^2 / 4c + c, for what the error in each rate of z adds to V's
     witnesses: Mapping[str, Squares]  # by the name of the condition
 
 

@@ -20,7 +20,8 @@ from ra_sos.proof.polynomial import ONE, Polynomial, pack
 from ra_sos.scenario.model import Scenario
 
 SET_DEGREE = 4  # of the fits of the target and the avoid sets
-_SPARE_DEGREES = 2  # kept in the parts of an expression, beyond its fit's
+_SPARE_DEGREES = 4  # kept in the parts of an expression, beyond its fit's
+_LARGEST_PACE = 30  # denominators that vary more over a region are not cleared
 
 Shift = dict[sympy.Expr, sympy.Expr]  # from a periodic state to its wrapped value
 
@@ -122,22 +123,45 @@ class BandConditions:
         return self._in_w(fit * Fraction(2) ** (size.denominator.bit_length() - size.numerator.bit_length()))
 
     @cached_property
-    def fitted_flows(self) -> list[list[Enclosure]]:
-        """For each vertex of the disturbances, the rates in the units of the region, with the model's error."""
-        scenario, degree, choices, flows = self._scenario, self._band.degree, [], []
+    def _pace(self) -> tuple[sympy.Expr, Fraction, Enclosure]:
+        """The product of the rates' denominators, which fit badly; a scale that makes it >= 1; and it so scaled."""
+        states, powers = {each.symbol for each in self._scenario.states}, {sympy.S.One: 0}
+        for term in (term for rate in self._scenario.dynamics for term in sympy.Add.make_args(rate)):
+            for base, power in (factor.as_base_exp() for factor in sympy.Mul.make_args(term)):
+                if power.is_Integer and power < 0 and base.free_symbols and base.free_symbols <= states:
+                    powers[base] = max(powers.get(base, 0), -power)
+        product = sympy.Mul(*(base**power for base, power in powers.items()))
+        enclosure = self._fits(self._band.degree)(product)
+        low, high = enclosure.bounds()
+        if low <= 0 <= high or max(low / high, high / low) > _LARGEST_PACE:
+            return sympy.S.One, Fraction(1), Enclosure(ONE)
+        scale = 1 / min(low, high, key=abs)
+        return product, scale, enclosure * scale
+
+    @cached_property
+    def _flows(self) -> list[list[Enclosure]]:
+        """For each vertex of the disturbances, the pace times the true rates, in the units of the region."""
+        scenario, choices, flows = self._scenario, [], []
         for index, each in enumerate(scenario.disturbances):
             low, high = ends(each.low)[0], ends(each.high)[1]
             spans = ((low, low), (high, high)) if index in self._basin.vertices else ((low, high),)
             choices.append([(each.symbol, Enclosure.between(*span)) for span in spans])
-        errors = [Enclosure(Polynomial(), ends(error)[1]) for error in scenario.model_error]
+        product, scale, pace = self._pace
+        errors = [Enclosure(Polynomial(), ends(error)[1] * pace.bounds()[1]) for error in scenario.model_error]
+        cleared = [sympy.Add(*(product * term for term in sympy.Add.make_args(rate))) for rate in scenario.dynamics]
         for vertex in itertools.product(*choices):
-            rates = map(self._fits(degree, dict(vertex)), scenario.dynamics)
-            flows.append([self._lowered(rate, degree) + error for rate, error in zip(rates, errors, strict=True)])
+            rates = map(self._fits(self._band.degree, dict(vertex)), cleared)
+            flows.append([rate * scale + error for rate, error in zip(rates, errors, strict=True)])
         return flows
 
     @cached_property
-    def _flows(self) -> list[list[Enclosure]]:
-        return [[self._in_w(rate) for rate in flow] for flow in self.fitted_flows]
+    def sheared_flows(self) -> list[list[Enclosure]]:
+        """The same for the rates of z, fitted. Across a thin basin, what the fits drop then partly cancels."""
+        inverse, zero = unshear(self._basin), Enclosure(Polynomial())
+        return [
+            [self._lowered(sum(map(Enclosure.__mul__, flow, row), zero), self._band.degree) for row in inverse]
+            for flow in self._flows
+        ]
 
     def copies(self) -> Iterator[tuple[Shift, tuple[Polynomial, ...]]]:
         """Each copy of the box that the region may meet: how to wrap the states, and where that holds."""
@@ -171,7 +195,8 @@ class BandConditions:
             name = f"{axis}/{'+' if side > 0 else '-'}"
             yield self._on_face(f"rim/{name}", self._axes[axis] * side)
             for index, flow in enumerate(self._flows):
-                outflow = (flow[axis] * side).upper * (2 / (self._ranges[axis][1] - self._ranges[axis][0]))
+                rate = flow[axis] * (2 * side / (self._ranges[axis][1] - self._ranges[axis][0]))
+                outflow = self._in_w(self._lowered(rate, self._band.degree)).upper
                 yield self._on_face(f"wall/{name}/{index}", self.units[axis] * side, outflow)
 
     def _on_face(self, name: str, form: Polynomial, *where: Polynomial) -> Condition:
@@ -212,19 +237,20 @@ class BandConditions:
             if below:
                 yield Condition(f"nest/{axis}/-", ONE + unit, where)
 
+    @cached_property
+    def fall(self) -> Polynomial:
+        """Within the band, at least the pace times the speed at which `value` must fall."""
+        top, bottom = (Fraction(fall) / self._level for fall in self._band.falls)
+        speed = (self.value - self._floor) * ((top - bottom) / (1 - self._floor)) + bottom
+        return speed * self._in_w(self._lowered(self._pace[2], self._band.degree - 1)).upper
+
     def decrease(self) -> Iterator[Condition]:
         """-dV/dt > fall(V) for every error, between this level and the next, unless the run has arrived."""
-        top, bottom = (Fraction(fall) / self._level for fall in self._band.falls)
-        fall = (self.value - self._floor) * ((top - bottom) / (1 - self._floor)) + bottom
         where = (ONE - self.value, self.value - self._floor, *self._region, *self._not_arrived())
-        gradient, inverse = [self.value.derivative(axis) for axis in range(self._count)], unshear(self._basin)
-        slopes = [
-            sum((each * (row[axis] / self._zoom) for each, row in zip(gradient, inverse, strict=True)), Polynomial())
-            for axis in range(self._count)
-        ]
-        for index, flow in enumerate(self._flows):
-            rise = fall
-            for slope, rate, split in zip(slopes, flow, exact(self._band.splits), strict=True):
+        slopes = [self.value.derivative(axis) * (1 / self._zoom) for axis in range(self._count)]
+        for index, flow in enumerate(self.sheared_flows):
+            rise = self.fall
+            for slope, rate, split in zip(slopes, map(self._in_w, flow), exact(self._band.splits), strict=True):
                 rise += slope * (rate.polynomial + slope * (rate.error**2 / (4 * split))) + split
             yield Condition(f"decrease/{index}", -rise, where)
 

@@ -130,13 +130,14 @@ def _interpolant(values: Intervals, degree: int) -> list[Fraction]:
 def lowered(enclosure: Enclosure, states: int, gain_degree: int, degree: int) -> Enclosure:
     """The fit that has this degree once each variable past the states is a polynomial of `gain_degree`."""
     groups: dict[int, dict[int, int]] = defaultdict(dict)
-    for monomial, coefficient in enclosure.polynomial.terms.items():
+    series = enclosure.polynomial.truncated(degree)
+    for monomial, coefficient in series.terms.items():
         own = pack(unpack(monomial)[:states])
         groups[monomial - own][own] = coefficient
     total = Polynomial()
     for controls, terms in groups.items():
         if (room := degree - gain_degree * sum(unpack(controls))) >= 0:
-            total += Polynomial(terms, enclosure.polynomial.denominator).truncated(room) * Polynomial({controls: 1})
+            total += Polynomial(terms, series.denominator).truncated(room) * Polynomial({controls: 1})
     return enclosure.replaced(total.rounded(64))
 
 

@@ -59,9 +59,9 @@ def _basin(plant: Plant, shape: Shape, bands: list[Band]) -> Basin:
 
 
 def rate_errors(plant: Plant, shape: Shape, band: Band) -> Array:
-    """The checker's errors of the rates within this band's bounds; inf where it has none."""
+    """The checker's errors of the rates of z within this band's bounds; inf where it has none."""
     try:
-        flows = BandConditions(plant.scenario, _basin(plant, shape, [band]), 0).fitted_flows
+        flows = BandConditions(plant.scenario, _basin(plant, shape, [band]), 0).sheared_flows
     except NotProvedError:
         return np.full(len(shape.centre), np.inf)
     return np.asarray(np.max([[float(rate.error) for rate in flow] for flow in flows], axis=0))
@@ -108,7 +108,9 @@ class Prover:
                 return None
             rungs = np.unique(np.maximum(band.level * _RUNGS, floor))[::-1]
             bottom, splits = self._deepest(rays[: _RAYS // 4], band.level, rungs, errors)
-            top_fall, bottom_fall = self.demands.fall(np.array([band.level, bottom]), self.shape.floor, self.shape.offset)
+            top_fall, bottom_fall = self.demands.fall(
+                np.array([band.level, bottom]), self.shape.floor, self.shape.offset
+            )
             bands[-1] = replace(band, falls=(float(top_fall), float(bottom_fall)), splits=splits)
             bands.append(self._within(band, rays, bottom))
         return bands
@@ -118,7 +120,7 @@ class Prover:
         shape, demands, levels = self.shape, self.demands, np.r_[level, rungs]
         at = read(shape, np.vstack([shape.on_level(rays, each)[0] for each in levels]))
         fall, rise = demands.fall(at.value, shape.floor, shape.offset), demands.rise(shape, at)
-        added = np.abs(at.gradient @ shape.unshear) * errors
+        added = np.abs(at.gradient) * errors
         owed = demands.unless_arrived(shape, at.points, np.ones(len(fall))) > 0
         owed &= at.value > 0.99 * np.repeat(levels, len(rays))
         for count in range(len(levels), 1, -1):
@@ -165,23 +167,19 @@ class Prover:
                 self.pulse()
                 found = witness(self.solver, condition, variables, self.shape.degree)
                 if found is None or not holds(condition, found, variables):
-                    print("   failed", condition.name, index, found is None)  # DEBUG
                     return None
                 witnesses[condition.name] = found
         return _replaced(basin, index, replace(basin.bands[index], witnesses=witnesses))
 
     def _with_decrease(self, basin: Basin, index: int) -> Basin | None:
         band, owed = basin.bands[index], BandConditions(self.demands.plant.scenario, basin, index)
-        conditions, levels = list(owed.decrease()), np.array([basin.bands[index + 1].level / band.level, 1.0])
-        falls = np.array(band.falls[::-1]) / band.level
+        falls = band.falls[0] / band.level, band.falls[1] / band.level
         count, scenario = len(basin.centre), self.demands.plant.scenario
         for waste in _WASTES if np.isfinite(self.demands.plant.horizon) else _WASTES[1:]:
             self.pulse()
-            share, found = fastest_fall(self.solver, conditions, count, owed.value, levels, falls, waste)
-            print("   band", index, band.level, levels[0], "share", share, waste, __import__("time").process_time())  # DEBUG
+            share, witnesses = fastest_fall(self.solver, owed, count, falls, waste)
             if not share > _LEAST_SHARE:
                 break
-            witnesses = {each.name: squares for each, squares in zip(conditions, found, strict=True)}
             proved = band.falls[0] * share, band.falls[1] * share
             result = _replaced(basin, index, replace(band, falls=proved, witnesses={**band.witnesses, **witnesses}))
             exactly = BandConditions(scenario, result, index).decrease()

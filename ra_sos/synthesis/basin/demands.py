@@ -62,7 +62,7 @@ class Demand:
 class Demands:
     plant: Plant
     poles: Array  # of the LQR loop
-    errors: Array  # of each rate, everywhere
+    errors: Array  # of each rate of z, everywhere
     fit_errors: Array  # and those of the fits where V = 1. Inner bands have closer fits
 
     def all(self) -> list[Demand]:
@@ -97,7 +97,7 @@ class Demands:
         return np.asarray(np.minimum(excess, 2 * depth + 5 * MARGIN))
 
     def _decrease(self, shape: Shape, at: Reading) -> Array:
-        slopes = np.abs(at.gradient @ shape.unshear)
+        slopes = np.abs(at.gradient)
         added = _ERROR_WEIGHT * (slopes @ self.errors + slopes @ self.fit_errors * np.abs(at.value))
         excess = self.rise(shape, at) + added + self.fall(at.value, at.floor, at.offset)
         scale = self.natural_rate * (np.abs(at.value) + at.offset) / (1 + at.offset)
@@ -107,14 +107,15 @@ class Demands:
         plant, rest = self.plant, shape.gains[:, 0]
         used = np.maximum((at.commands - rest) / (plant.most - rest), (rest - at.commands) / (rest - plant.least))
         constrained = 1 - plant.constraints(at.commands) / plant.constraints(rest[None])
-        return np.asarray(np.hstack([used, constrained]).max(1) - 1 + MARGIN)
+        return np.asarray(np.hstack([used, constrained]).max(1) - 1 + 1.5 * MARGIN)
 
     def _walls(self, shape: Shape, at: Reading) -> Array:
         """V - 1 > lean * outflow, so the flow is inward wherever the set touches a wall."""
         wall, count = walls_met(shape, at.points), len(shape.centre)
         axis, side, rows = wall % count, np.where(wall < count, -1, 1), np.arange(len(wall))
         rates = (self.plant.rates(shape.states(at.points), at.commands, flow) for flow in self.plant.flows)
-        outflow = np.max([each[rows, axis] * side for each in rates], axis=0) + (self.errors + self.fit_errors)[axis]
+        outflow = np.max([each[rows, axis] * side for each in rates], axis=0)
+        outflow += (np.abs(shape.shear) @ (self.errors + self.fit_errors))[axis]
         scale = self.natural_rate * (shape.high - shape.low)[axis] / 2
         return np.asarray((1 + MARGIN - at.value + at.lean * outflow / scale) / np.maximum(at.value, 1))
 
@@ -163,7 +164,7 @@ def _on_the_edge(shape: Shape, rays: Array, depths: Array) -> tuple[Array, Array
 
 def _in_the_domain(shape: Shape, rays: Array, depths: Array) -> tuple[Array, Array]:
     points, moving = _on_the_edge(shape, rays, depths)
-    return points * (1 - 0.95 * depths[:, None]), moving
+    return points * (shape.floor / 10) ** (depths[:, None] ** 2 / 2), moving
 
 
 def _monotone(shape: Shape, at: Reading) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ _PIECES = 8  # of the target that are searched
 _STARTS = 4  # in each
 _SAMPLES = 2_000
 _STILL = 1e-7  # of a rate's typical size
+_SLACKS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 _STEP = 1e-6  # of a range, for differences
 _DISTINCT = 0.05  # of the box
 _LEAST_DECAY = 1e-5  # of the fastest pole: a slower one is taken for a mode that cannot be stabilised
@@ -73,10 +75,18 @@ def _equilibria(
         """Zero at an equilibrium just inside every limit. A seam is no limit, and an equilibrium may lie on it."""
         return np.r_[drift(point), np.minimum(rooms(point)[0] / sizes, 0)]
 
-    def barrier(point: Array) -> float:
-        """-log, continued along its tangent below a tiny room."""
-        room = rooms(point)[0] / sizes
-        return float(-(np.log(np.maximum(room, _STILL)) + np.minimum(room / _STILL - 1, 0)).sum())
+    def centred(start: Array, slack: float) -> Array:
+        """With every limit moved out by the slack. The step is in units of it, so that a tiny target is no harder."""
+
+        def barrier(step: Array) -> float:
+            room = rooms(start + slack * step)[0] / sizes / slack + 1
+            return float(-(np.log(np.maximum(room, 0.1)) + np.minimum(room / 0.1 - 1, 0)).sum())
+
+        still = {"type": "eq", "fun": lambda step: drift(start + slack * step) / slack}
+        bounds = np.c_[-start, 1 - start] / slack
+        options = {"maxiter": 30, "eps": 1e-5}
+        found = scipy.optimize.minimize(barrier, 0 * start, bounds=bounds, constraints=still, options=options)
+        return np.asarray(start + slack * found.x)
 
     for start in [np.full(len(low), 0.5), *samples[np.argsort(-(rooms(samples) / sizes).min(1))[: _STARTS - 1]]]:
         with warnings.catch_warnings():
@@ -84,11 +94,8 @@ def _equilibria(
             near = scipy.optimize.least_squares(shortfall, start, bounds=(0, 1), max_nfev=60, gtol=1e-14).x
             if np.abs(shortfall(near)).max() > np.sqrt(_STILL):
                 continue
-            still = {"type": "eq", "fun": drift}
-            centred = scipy.optimize.minimize(
-                barrier, near, method="SLSQP", bounds=[(0, 1)] * len(low), constraints=still, options={"maxiter": 60}
-            ).x
-        for point in (centred, near):
+            points = list(itertools.accumulate(_SLACKS, centred, initial=near))
+        for point in reversed(points):
             inside = rooms(point)[0] / sizes > -_STILL
             if np.abs(drift(point)).max() < 10 * _STILL and inside.all():
                 state, command = split(point)

@@ -23,6 +23,7 @@ _CAUTION = 0.5
 FEASIBLE = 0.015  # the largest excess that the margins surely cover
 _NEWTON_STEPS = 25
 _CALM_STEPS = 3  # in a row that are feasible, to end the settling
+_FIRST_LEAN = 0.05  # leans change by factors, so none may be zero
 _OFFSETS = (1e-9, 10.0)
 
 
@@ -38,7 +39,12 @@ class _Samples:
 
     def _excess(self, shape: Shape, rays: Array, depths: Array) -> tuple[Array, Array, Array, Array]:
         points, moving = self.demand.place(shape, rays, depths)
-        return np.nan_to_num(self.demand.excess(shape, read(shape, points)), nan=1.0), points, moving, depths
+        return (
+            np.nan_to_num(self.demand.excess(shape, read(shape, points)), nan=1.0, posinf=1.0, neginf=-1.0),
+            points,
+            moving,
+            depths,
+        )
 
     def hardest(self, shape: Shape) -> list[Array]:
         """The excesses, points, motions and depths of `count` random samples, then of those near their limit."""
@@ -78,7 +84,7 @@ class Growth:
             (np.array([shape.low < plant.low + room, shape.high > plant.high - room]) & ~plant.periodic).ravel()
         )
         self.shape = replace(shape, leans=shape.leans * np.isin(np.arange(2 * variables), self._walls).reshape(2, -1))
-        count = int(np.clip(2 * len(self._terms) + 25 * variables, 150, 500))
+        count = int(min(2 * len(self._terms) + 35 * variables, 500))
         self._samples = [_Samples(demand, variables, count, rng) for demand in demands.all()]
         self._rays = draw_rays(12 * count, variables, rng)
         self._reach, self._boldness = _LARGEST_STEP / 2, 0.2
@@ -104,7 +110,8 @@ class Growth:
     def _step(self, adapt: bool = True) -> None:
         found = [(each.demand, each.hardest(self.shape)) for each in self._samples]
         excess = np.concatenate([columns[0] for _, columns in found])
-        slopes = np.nan_to_num(np.hstack([self._slopes(demand, *columns[1:]) for demand, columns in found]).T)
+        slopes = np.hstack([self._slopes(demand, *columns[1:]) for demand, columns in found]).T
+        slopes[~np.isfinite(slopes)] = 0
         self.excess = float(excess.max())
         gain, metric = self._objective()
         count = self._samples[0].count
@@ -117,9 +124,10 @@ class Growth:
         steepness = np.maximum(1, np.abs(excess))  # far from feasible, no one sample may rule the step
         move = _minimiser(gain, metric / self._boldness, slopes / steepness[:, None], excess / steepness)
         length = np.sqrt(move @ metric @ move) + np.finfo(float).tiny
+        if not np.isfinite(length):
+            raise np.linalg.LinAlgError("the step is not finite")
         if adapt and gain.any():
             self._boldness = float(np.clip(self._boldness * np.clip(self._reach / length, 0.4, 2.5), 0.03, 100))
-        if __import__("os").environ.get("DBG"): print("     ", [round(float(c[0].max(initial=-9)), 2) for _, c in found], f"len {length:.3f} reach {self._reach:.3f} bold {self._boldness:.2f} pred {(excess + slopes @ move).max():.3f} gain {gain @ move:.3f}")  # DEBUG
         self.shape = self._moved(move * min(1, 1.3 * self._reach / length))
 
     def _remember(self) -> None:
@@ -160,7 +168,7 @@ class Growth:
         inner = shape.on_level(self._rays[few], max(shape.floor, 1e-3))[0]
         outer = self._rays[few] * shape.spans(self._rays[few]).min(1, keepdims=True)
         spread = np.hstack([table[:, few], shape.basis.at(np.vstack([inner, outer]))])
-        sizes = np.maximum(shape.value @ spread, np.repeat([0, 0, 1], len(inner)))
+        sizes = np.maximum(shape.value @ spread, np.repeat([0.1, 1e-4, 1], len(inner)))
         relative, commands = spread[self._terms] / sizes, table[self._gain_terms, few]
         blocks = [relative @ relative.T / relative.shape[1]]
         blocks += [commands @ commands.T / commands.shape[1]] * len(self._half)
@@ -178,9 +186,6 @@ class Growth:
         floor = min(shape.floor * np.exp(by_floor.item()), HIGHEST_FLOOR)
         offset = float(np.clip(shape.offset * np.exp(by_offset.item()), *_OFFSETS))
         return replace(shape, value=value, gains=gains, floor=floor, offset=offset, leans=leans.reshape(2, -1))
-
-
-_FIRST_LEAN = 0.05
 
 
 def _minimiser(gain: Array, metric: Array, slopes: Array, excess: Array) -> Array:

@@ -35,9 +35,12 @@ _STEPS, _SETTLING_STEPS = 8, 14  # of a phase, and at the end
 _STALLED = 1.03  # a phase that multiplies the volume by less is the last
 _ROOMS = (1.5, 1.25, 1.1, 1.0, 0.9)  # by which a phase may outgrow the last; less where the fits would suffer
 _FIT_SHARE = 0.1  # of the natural rate, that the errors of the fits may cost
+_SAME_FIT = 1.3  # a region is not made smaller for a smaller gain than this in those errors
 _MENDED = 0.1  # the largest excess at which a proof is worth trying
-_LEVELS = (1.0, 0.93, 0.75, 0.4)  # of V, at which it is tried
+_HOPELESS = 1.0  # an ellipsoid left with a larger excess ends the search
+_LEVELS = (1.0, 0.97, 0.92, 0.75, 0.4)  # of V, at which it is tried
 _LONGEST_ARC = 0.49  # of a period, to each side
+_BREAKDOWNS = (NotProvedError, SolverError, np.linalg.LinAlgError)
 
 
 class _Degrees(NamedTuple):
@@ -87,25 +90,37 @@ class _Search:
     deadline: float
 
     def add_to(self, found: list[Basin]) -> None:
-        """Each basin replaces the one before, so that the best so far is there whenever time runs out."""
-        place, largest = len(found), 0.0
-        with contextlib.suppress(NotProvedError, SolverError, np.linalg.LinAlgError):
-            shape = self._ellipsoid()
-            for degrees in _ladder(self.plant, self.phases == _PHASES["quick"]):
-                growth, demands = self._grown(shape.raised(degrees.value, degrees.gain).steepened(self.rng), degrees)
-                shape = growth.shape
-                if not growth.excess < _MENDED:
-                    return
-                prover = Prover(demands, shape, degrees.fit, self.solver, self.rng, self._pulse)
-                for level in _LEVELS:
-                    volume = replace(shape, value=shape.value / level).volume(self._rays())
-                    if volume < largest:
-                        break
-                    if (basin := prover.prove(level)) and not (f := check_basin(self.plant.scenario, basin)[1]):
-                        found[place:], largest = [basin], volume
-                        print("  proved", level, time.process_time())  # DEBUG
-                        break
-                    print("  no", level, basin and f, time.process_time())  # DEBUG
+        """The ellipsoid is proved only if the richer shape fails, or first if time may run out."""
+        place, largest, shape = len(found), 0.0, None
+        grown: list[tuple[Shape, _Degrees]] = []
+        for degrees in _ladder(self.plant, self.phases == _PHASES["quick"]):
+            with contextlib.suppress(*_BREAKDOWNS):
+                start = (shape or self._ellipsoid()).raised(degrees.value, degrees.gain).steepened(self.rng)
+                shape, excess = self._grown(start, degrees)
+                grown.append((shape, degrees))
+            if not grown or not excess < _HOPELESS:
+                break
+            if math.isfinite(self.deadline) and (proved := self._proved(*grown.pop(), largest)):
+                found[place:], largest = [proved[0]], proved[1]
+        for shape, degrees in reversed(grown):
+            if proved := self._proved(shape, degrees, largest):
+                found[place:], largest = [proved[0]], proved[1]
+
+    def _proved(self, shape: Shape, degrees: _Degrees, largest: float) -> tuple[Basin, float] | None:
+        """A basin and its volume, if that exceeds the largest so far."""
+        if shape.volume(self._rays()) < largest:
+            return None
+        with contextlib.suppress(*_BREAKDOWNS):
+            growth, demands = self._phase(shape, degrees, _ROOMS[2:], _STEPS // 2)
+            growth.settle(_SETTLING_STEPS)
+            shape = growth.shape
+            prover = Prover(demands, shape, degrees.fit, self.solver, self.rng, self._pulse)
+            for level in _LEVELS if growth.excess < _MENDED else ():
+                if (volume := replace(shape, value=shape.value / level).volume(self._rays())) < largest:
+                    break
+                if (basin := prover.prove(level)) and not check_basin(self.plant.scenario, basin)[1]:
+                    return basin, volume
+        return None
 
     def _pulse(self) -> None:
         if time.time() > self.deadline:
@@ -149,47 +164,42 @@ class _Search:
             shape, floor = replace(shape, value=shape.value / shrink), floor / shrink
         return replace(shape, floor=floor, offset=floor / 4 if np.isfinite(plant.horizon) else 0.0)
 
-    def _grown(self, shape: Shape, degrees: _Degrees) -> tuple[Growth, Demands]:
-        """Phases of growth, each in coordinates and a region fitted to the last one's result."""
+    def _grown(self, shape: Shape, degrees: _Degrees) -> tuple[Shape, float]:
+        """Phases of growth, each in coordinates and a region fitted to the last one's result. Gives the excess too."""
         volume, excess = 0.0, np.inf
         for _ in range(self.phases):
-            growth, _ = self._phase(shape, degrees, _ROOMS)
+            growth, _ = self._phase(shape, degrees, _ROOMS, _STEPS)
             shape, before = growth.shape, (volume, excess)
             volume, excess = shape.volume(self._rays()), growth.excess
-            print(f"  {degrees} vol {volume * math.pi ** (len(shape.centre)/2) / math.gamma(len(shape.centre)/2+1) / np.prod(self.plant.high - self.plant.low):.4g} excess {excess:.3f} floor {shape.floor:.3g} off {shape.offset:.3g} reach {growth._reach:.3f} bold {growth._boldness:.2f} t {time.process_time():.1f}", _.fit_errors.round(3))  # DEBUG
             if volume < _STALLED * before[0] and not _MENDED < excess < 0.7 * before[1]:
                 break
-        growth, demands = self._phase(shape, degrees, _ROOMS[2:])
-        growth.settle(_SETTLING_STEPS)
-        print(f"  settled {growth.shape.volume(self._rays()) / volume:.3f} excess {growth.excess:.3f} t {time.process_time():.1f}", demands.fit_errors.round(3))  # DEBUG
-        return growth, demands
+        return shape, excess
 
-    def _phase(self, shape: Shape, degrees: _Degrees, rooms: tuple[float, ...]) -> tuple[Growth, Demands]:
+    def _phase(self, shape: Shape, degrees: _Degrees, rooms: tuple[float, ...], steps: int) -> tuple[Growth, Demands]:
         self._pulse()
         plant, (low, high) = self.plant, self._walls()
         points = shape.on_level(self._rays(), 1.0)[0]
         offsets, weights = points @ shape.shear.T, np.linalg.norm(points, axis=1) ** points.shape[1]
-        slopes = np.abs(read(shape, points).gradient @ shape.unshear).mean(0)
         shear = np.linalg.cholesky((offsets.T * weights) @ offsets / weights.sum())
         shear *= np.abs(np.linalg.solve(shear, offsets.T)).max(1) * (rooms[0] + 0.05)
         shape = shape.resheared(shear, self.rng)
+        slopes = np.abs(read(shape, offsets @ shape.unshear.T).gradient).mean(0)
 
         point = outer_band(plant, shape, degrees.fit)
         middle, tiny = np.r_[shape.centre, shape.gains[:, 0]], 1e-4 * (point.high - point.low)
         errors = rate_errors(plant, shape, replace(point, low=middle - tiny, high=middle + tiny))
+        options: list[tuple[float, Shape, Array]] = []
         for room in rooms:
-            spread = np.where(plant.curved, room, rooms[0])
-            shape = replace(
-                shape,
-                low=np.maximum(shape.centre + offsets.min(0) * spread, low),
-                high=np.minimum(shape.centre + offsets.max(0) * spread, high),
-            )
+            least, most = shape.centre + np.where(plant.curved, room, rooms[0]) * [offsets.min(0), offsets.max(0)]
+            shape = replace(shape, low=np.maximum(least, low), high=np.minimum(most, high))
             fit_errors = np.maximum(rate_errors(plant, shape, outer_band(plant, shape, degrees.fit)) - errors, 0)
-            demands = Demands(plant, self.regulator.poles, errors, fit_errors)
-            if slopes @ fit_errors < _FIT_SHARE * demands.natural_rate:
+            options.append((float(np.nan_to_num(slopes @ fit_errors, nan=np.inf)), shape, fit_errors))
+            if options[-1][0] < _FIT_SHARE * Demands(plant, self.regulator.poles, errors, errors).natural_rate:
                 break
+        _, shape, fit_errors = next(each for each in options if each[0] <= _SAME_FIT * options[-1][0])
         if not np.isfinite(fit_errors).all():
             raise NotProvedError("the dynamics cannot be bounded round the equilibrium")
+        demands = Demands(plant, self.regulator.poles, errors, fit_errors)
         growth = Growth(demands, shape, self.rng)
-        growth.grow(_STEPS)
+        growth.grow(steps)
         return growth, demands

@@ -9,7 +9,7 @@ import numpy as np
 
 from ra_sos.certificate.basin import Squares
 from ra_sos.certificate.data import Square
-from ra_sos.proof.basin_conditions import Condition
+from ra_sos.proof.basin_conditions import BandConditions, Condition
 from ra_sos.proof.polynomial import Polynomial, unpack
 from ra_sos.sos.basis import Array
 from ra_sos.sos.cone import Blocks, Cone, rows
@@ -89,24 +89,17 @@ def witness(solver: Solver, condition: Condition, variables: int, value_degree: 
 
 
 def fastest_fall(
-    solver: Solver,
-    conditions: Sequence[Condition],
-    variables: int,
-    value: Polynomial,
-    levels: Array,
-    falls: Array,
-    waste: float,
-) -> tuple[float, list[Squares]]:
-    """The largest multiple of the falls at which the decrease conditions hold, and their witnesses there.
+    solver: Solver, owed: BandConditions, variables: int, falls: tuple[float, float], waste: float
+) -> tuple[float, dict[str, Squares]]:
+    """The largest multiple of a band's falls at which its decrease conditions hold, and their witnesses there.
 
-    The conditions were derived for `falls`, which are those of `value` at the two `levels`, the lower first.
-    About `waste` of the fall is left for the inexactness of the solver and of the squares.
+    `falls` are in shares of its level. About `waste` of them is left for the inexactness of the solver.
     """
-    parts = []
+    conditions, parts, (top, bottom) = list(owed.decrease()), [], falls
     for condition in conditions:
-        cone = _cone(condition, variables, _even(max(condition.polynomial.degree, value.degree + 2)))
-        fall = falls[0] + (values(value, cone.points) - levels[0]) * (falls[1] - falls[0]) / (levels[1] - levels[0])
-        left = values(condition.polynomial, cone.points) - waste * falls[0]
-        parts.append((cone, left / falls[1], fall / falls[1]))
+        cone = _cone(condition, variables, _even(max(condition.polynomial.degree, owed.value.degree + 2)))
+        left = values(condition.polynomial, cone.points) - waste * bottom
+        parts.append((cone, left / top, values(owed.fall, cone.points) / top))
     more, factors = _largest(solver, parts, cap=20.0, tolerance=waste)
-    return 1 + more, [_squares(part[0], each, falls[1]) for part, each in zip(parts, factors, strict=True)]
+    found = zip(conditions, parts, factors, strict=True)
+    return 1 + more, {condition.name: _squares(part[0], each, top) for condition, part, each in found}

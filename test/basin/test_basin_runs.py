@@ -1,0 +1,104 @@
+"""Basins are found for each part of the language, and their controller keeps its promise on the true dynamics."""
+
+import time
+
+import numpy as np
+import pytest
+import sympy
+from basin_support import CURVED, PENDULUM, QUICK, SAFETY, SEAM, contains, edge_states, links, play, solved
+
+from ra_sos.proof.basin import basin_levels
+from ra_sos.runtime.decision import PASSING, TOOK_OVER, Status
+from ra_sos.runtime.links import Measurement
+from ra_sos.runtime.model import level
+from ra_sos.scenario.reader import parse_scenario
+from ra_sos.synthesis.basin import find_basins
+
+EACH = pytest.mark.parametrize("text", [PENDULUM, SEAM, CURVED, SAFETY], ids=["stay", "seam", "curved", "safety"])
+
+
+@EACH
+def test_runs_from_the_edge_keep_the_promise(text):
+    group, rng = links(*solved(text)), np.random.default_rng(0)
+    for state in edge_states(group, 5, rng):
+        assert play(group, state, rng, extra=0.3)
+
+
+@EACH
+def test_the_filter_passes_a_reckless_command_until_it_must_act(text):
+    group, rng = links(*solved(text)), np.random.default_rng(1)
+    centre, (edge,) = group.sets[0].centre, edge_states(group, 1, rng)
+    start = group.model.wrap(centre + 0.5 * group.model.difference(edge, centre))
+    decisions = play(group, start, rng, step=0.01, nominal=group.limits.limit(group.limits.high), extra=2.0)
+    assert {PASSING, TOOK_OVER} == {decision.reason for decision in decisions}
+
+
+def test_under_stay_the_state_is_held_once_it_is_in_the_core():
+    group, rng = links(*solved(PENDULUM)), np.random.default_rng(2)
+    statuses = [decision.status for decision in play(group, edge_states(group, 1, rng)[0], rng, extra=0.3)]
+    first = statuses.index(Status.REACHED)
+    assert first > 0 and set(statuses[first:]) == {Status.REACHED}
+
+
+def test_a_state_that_falls_behind_its_deadline_ends_the_episode():
+    group = links(*solved(CURVED))
+    follower, (state,) = group.follower(None), edge_states(group, 1, np.random.default_rng(0))
+    promise = follower.enter(Measurement(0.0, 0.0, np.inf, state, None, False), np.inf)
+    assert promise == pytest.approx(group.time_to_go(state[None])[0]) and promise <= 2
+    stuck = Measurement(0.5, 0.5, 0.5, state, None, False)
+    assert follower.decide(stuck) == "the state left the certified set"
+    assert follower.enter(stuck, promise - 0.5) is None
+
+
+def test_a_basin_on_the_seam_covers_both_sides():
+    group = links(*solved(SEAM))
+    assert contains(group, np.array([[0.2, -0.4], [2 * np.pi - 0.2, 0.4]])).all()
+    assert not contains(group, np.array([[np.pi, 0.0], [5.9, 0.9]])).any()
+
+
+def test_the_safe_set_of_an_unstable_line_is_nearly_the_true_one():
+    """The unstable mode is held only where |v + sqrt(2) x| < 1 / sqrt(2)."""
+    states = np.random.default_rng(0).uniform(-1, 1, (20_000, 2))
+    won, held = contains(links(*solved(SAFETY)), states), np.abs(states @ [2**0.5, 1]) < 2**-0.5
+    assert not (won & ~held).any()
+    assert won.sum() > 0.8 * held.sum()
+
+
+@EACH
+def test_a_level_offered_to_other_links_is_certified_within_its_time(text):
+    scenario, basin = solved(text)
+    group = links(scenario, basin)
+    states = np.random.default_rng(0).uniform(group.model.low, group.model.high, (20_000, 2))
+    offered, covered = basin_levels(scenario, basin), np.zeros(len(states), bool)
+    for expressions, seconds in offered[::7] + offered[-2:]:
+        inside = level((tuple(map(sympy.N, expressions)),), scenario.states)(states) <= 0
+        covered |= inside
+        assert contains(group, states[inside]).all()
+        assert not scenario.target or (group.time_to_go(states[inside]) <= seconds).all()
+    assert covered.sum() > 0.8 * contains(group, states).sum()
+
+
+def test_each_of_two_goals_gets_a_basin():
+    text = "states: {x: [-3, 3]}\ncontrols: {u: [-1, 1]}\ndynamics: {x: x^2 - 4 + u}\n"
+    scenario = parse_scenario(text + "target: abs(x - 2) <= 0.01 or abs(x + 2) <= 0.01\n" + QUICK)
+    group = links(scenario, *find_basins(scenario, scenario.synthesis))
+    assert contains(group, np.array([[-2.5], [-1.0], [1.8], [2.2], [2.3]])).tolist() == [True] * 4 + [False]
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "dynamics: {x: 1, y: u}\ntarget: x^2 + y^2 <= 0.04",
+        "dynamics: {x: x, y: u}\ntarget: x^2 + y^2 <= 0.04",
+        "disturbances: {d: [-2, 2]}\ndynamics: {x: y, y: u + d}\ntarget: x^2 + y^2 <= 0.04",
+    ],
+    ids=["no equilibrium", "not stabilisable", "a stronger disturbance"],
+)
+def test_a_hopeless_search_finds_nothing(rest):
+    scenario = parse_scenario("states: {x: [-1, 1], y: [-1, 1]}\ncontrols: {u: [-1, 1]}\n" + rest)
+    assert find_basins(scenario, scenario.synthesis) == ()
+
+
+def test_a_deadline_that_has_passed_ends_the_search():
+    scenario = parse_scenario(SAFETY)
+    assert find_basins(scenario, scenario.synthesis, time.time() - 1) == ()
