@@ -85,7 +85,7 @@ class _Picture:
         self.times = np.unique(finite)  # the bands' upper ends
         if len(self.times) > BANDS:
             self.times = np.array(MaxNLocator(BANDS, steps=[1, 2, 2.5, 5, 10]).tick_values(0, finite.max())[1:])
-        shades = np.linspace(0.72, 0.16, len(self.times)) if len(self.times) > 1 else np.full(len(self.times), 0.3)
+        shades = np.linspace(0.74, 0.22, len(self.times)) if len(self.times) > 1 else np.full(len(self.times), 0.3)
         self.colours = matplotlib.colormaps["Blues"](shades if scenario.target else shades[::-1])[:, :3]
 
     def _choose_slices(self) -> list[Slice]:

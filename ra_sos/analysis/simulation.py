@@ -44,7 +44,7 @@ def simulate(
     if (episodes is not None and episodes < 1) or seed < 0:
         raise InputError(f"expected at least one episode and a seed >= 0, got {episodes} and {seed}")
     sets, rng = certificate._sets, np.random.default_rng(seed)
-    kinds = (adversary,) if adversary in ADVERSARIES else ADVERSARIES
+    kinds = (adversary,) if adversary in ADVERSARIES else adversaries_of(sets)
     starts = (interior_states if driver else edge_states)(sets, episodes or EPISODES, rng)
     if episodes is None:
         starts = starts[: affordable(sets, starts, STEP_BUDGET // 4 if driver else STEP_BUDGET)]
@@ -63,6 +63,11 @@ def simulate(
     judge = Judge(sets)
     watch = judge.watch if sets.scenario.stay or np.isinf(judge.promise(starts)).any() else None
     return Report(sets.scenario, certificate.proved, time_step(sets), watch, counts, tuple(failures), filtering)
+
+
+def adversaries_of(sets: CertifiedSets) -> tuple[str, ...]:
+    """Every kind, or one where they would all play alike."""
+    return ADVERSARIES if sets.scenario.disturbances or sets.model.model_error.any() else ("worst",)
 
 
 def affordable(sets: CertifiedSets, starts: Array, steps: int) -> int:
