@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from games import WINDY_LINE
+from tiny_games import PLANE, scenario_of
 
 import ra_sos
 from ra_sos import cli
@@ -80,6 +81,14 @@ def problem():
     settings = scenario.synthesis
     model = Model(derive_game(scenario, choose_frame(scenario, settings)))
     return Formulation(model, choose_design(model, settings, scenario.steps, EFFORTS["normal"])), settings
+
+
+def test_the_set_grows_though_flattening_w_far_from_it_would_pay_more():
+    """Over the whole box, the integral of a quartic is nearly all in the corners."""
+    settings = "{method: alternation, value_degree: 4, controller_degree: 1, max_alternations: 4}"
+    keys = {"states": "{x: [-3, 3], y: [-3, 3]}", "target": "x^4 + y^4 <= 1", "horizon": 0.5, "steps": 2}
+    certificate = ra_sos.synthesize(scenario_of(PLANE | keys | {"synthesis": settings}))
+    assert certificate.contains([[1.35, 0], [0, -1.35], [1.51, 0]]).tolist() == [True, True, False]
 
 
 def test_a_resumed_run_gives_the_same_steps(problem):

@@ -16,7 +16,7 @@ from ra_sos.scenario.settings import Settings
 from ra_sos.sos.basis import Array, exponents
 from ra_sos.sos.program import Objective, Program, Solver, SolverError
 from ra_sos.synthesis.game.target import fit_target
-from ra_sos.synthesis.paper.subproblems import Group, Point, Subproblems, edge_slope, samples
+from ra_sos.synthesis.paper.subproblems import LEAST_SLOPE, Group, Point, Subproblems, edge_slope, samples
 from ra_sos.synthesis.program.export import Step
 from ra_sos.synthesis.program.formulation import Formulation, PlacedCondition
 from ra_sos.synthesis.program.kinds import Field, Kind, Span
@@ -28,7 +28,6 @@ _MARGIN = 1e-3  # the least margin of a condition: an iterate that falls shorter
 _CAUTIONS = (1.0, 30.0, 1000.0)  # one for each try at a step: it multiplies the slacks' first weights
 _EDGE_SHARE = 0.05  # for the fit of the target
 _FIT_STIFFNESS = 1e4  # makes a move of the last knot by one margin show within the gap at which a solver stops
-_LEAST_SLOPE = 1e-12  # a constant target must not divide by zero
 _SHRUNK = 0.9  # a set below this share of the later one earns a second try
 
 
@@ -54,7 +53,7 @@ def paper_funnel(formulation: Formulation, settings: Settings, solver: Solver) -
     def ignored(name: str, end: int) -> bool:
         return name in (Field.SLOPE, Field.EFFECT, Field.RATE) or (name == Field.GAIN and model.sampled and end == END)
 
-    subproblems = Subproblems(formulation, _paper_conditions(formulation), ignored, solver)
+    subproblems = Subproblems(formulation, _paper_conditions(formulation), ignored, solver, whole_box=True)
     points: list[Point] = []
     try:
         while len(points) < formulation.design.intervals:
@@ -158,7 +157,7 @@ def last_stage(formulation: Formulation, solver: Solver) -> Array:
     target, weights = fit_target(tables.basis(space), model.off_target(tables.points), _EDGE_SHARE)
     basis = tables.basis(space) * (weights / np.linalg.norm(weights))[:, None]
     stage, hessian = np.zeros(layout.width), np.zeros((1, layout.width, layout.width))
-    stage[columns] = target / max(edge_slope(space, target, tables), _LEAST_SLOPE)
+    stage[columns] = target / max(edge_slope(space, target, tables), LEAST_SLOPE)
     stage[columns.start] += 2 * _MARGIN
     hessian[0, columns, columns] = _FIT_STIFFNESS * basis.T @ basis
     (ending,) = (each for each in formulation.placed_conditions(True) if each.family.span is Span.LAST_KNOT)

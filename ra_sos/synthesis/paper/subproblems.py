@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
+from scipy.special import softmax
 
 from ra_sos.sos.basis import Array, exponents
 from ra_sos.sos.cone import Cone
@@ -39,6 +40,8 @@ _PENALTY = 300.0  # on the conditions that have no slack, so that a guess that b
 _SAMPLES = 20_000
 _HEAD_START = 0.6  # how far the first guess lies beyond the knot after it, as a share of one step's travel
 _DEPTH = 0.3  # the least V of the first guess. With none, V >= 0 would leave W no room to bend round an avoid set
+_BAND = 0.1  # the distance from the boundary, in the unit box, within which W's mean is taken
+LEAST_SLOPE = 1e-12  # a constant polynomial must not divide by zero
 _EDGE_RANK = 50  # one sample in so many counts as lying on the edge
 _RIDGE = 1e-3  # keeps the controller and the multipliers bounded where no condition does
 # A solver that stops at a loose duality gap stays clear of the constraints, and so leaves the next group room.
@@ -68,9 +71,15 @@ class _LevelView(View):
 
 class Subproblems:
     def __init__(
-        self, formulation: Formulation, placed: Sequence[PlacedCondition], settled: Frozen, solver: Solver
+        self,
+        formulation: Formulation,
+        placed: Sequence[PlacedCondition],
+        settled: Frozen,
+        solver: Solver,
+        whole_box: bool = False,
     ) -> None:
-        """`settled` names the fields that no group may move."""
+        """`settled` names the fields that no group may move. With `whole_box` the cost is the paper's own."""
+        self._whole_box = whole_box
         self._formulation, self._placed, self._settled, self._solver = formulation, placed, settled, solver
         model, design, layout = formulation.model, formulation.design, formulation.layout
         degree = even(max(design.side_degree, design.value_degree))
@@ -104,7 +113,7 @@ class Subproblems:
         return np.r_[value, point.level, point.unknowns[self._formulation.layout.columns(Field.GAIN, START)]]
 
     def solve(self, group: Group, point: Point, decrease_weight: float | None, invariance_weight: float) -> Point:
-        """Minimise the integral of V - rho over the unit box, plus the weighted slacks, over one group.
+        """Minimise the integral of V - rho, plus the weighted slacks, over one group.
 
         No `decrease_weight` means no such slack. The solver gets the cost divided by the box's volume.
         """
@@ -120,7 +129,9 @@ class Subproblems:
         gradient[self._decrease_slack] = (decrease_weight or 0) / box
         if group in (Group.VALUE, Group.CONTROLLER):
             gradient[self._invariance_slack] = invariance_weight / box
-            gradient[self._value] = self._mean if group is Group.VALUE else np.eye(len(self._mean))[0]
+            gradient[self._value] = (
+                self._integral(unknowns[self._value]) if group is Group.VALUE else np.eye(len(self._mean))[0]
+            )
         layout = self._formulation.layout
         for name in layout.fields:
             if name != Field.VALUE and not self._frozen(group, name, START):
@@ -140,6 +151,16 @@ class Subproblems:
             slack = max(0.0, unknowns[self._decrease_slack] - _FORGIVEN)
         violation = max(float(each.max()) for each in solution.slacks[:conditions])
         return Point(unknowns, level, slack, violation, step)
+
+    def _integral(self, value: Array) -> Array:
+        """The gradient of W's mean: near the boundary of this W's set, or over the whole box.
+
+        Only the first makes the set grow. The second falls most by flattening W far outside, at the set's expense.
+        """
+        if self._whole_box:
+            return np.asarray(self._mean)
+        slope = max(edge_slope(self._formulation.layout.space(Field.VALUE), value, self._tables), LEAST_SLOPE)
+        return np.asarray(softmax(-np.square(self._samples @ value / slope / _BAND) / 2) @ self._samples)
 
     def _frozen(self, group: Group, name: str, end: int) -> bool:
         if self._settled(name, end):

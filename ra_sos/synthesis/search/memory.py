@@ -13,7 +13,7 @@ from ra_sos.synthesis.program.formulation import Formulation
 
 
 def refuse_what_cannot_fit(model: Model, design: Design, settings: Settings) -> None:
-    stages, available = design.intervals if settings.method == "guided" else 1, available_memory()
+    stages, available = 1 if settings.method == "alternation" else design.intervals, available_memory()
     conditions = (condition for family in families(model, design) for condition in family.conditions)
     sizes = [
         rows((model.variables if c.with_disturbances else model.states) - len(c.face), c.degree) for c in conditions
