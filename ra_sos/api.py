@@ -131,7 +131,15 @@ class Certificate:
         tilings: list[dict[str, float]] = [
             {"cells": each.window.size, "links": len(each.moves)} for each in self._contents.tilings
         ]
-        return {"funnels": funnels, "tilings": tilings}
+        basins: list[dict[str, float]] = [
+            {
+                "bands": len(basin.bands),
+                "value_degree": int(basin.value.exponents.sum(axis=1).max()),
+                "controller_degree": int(basin.gains.exponents.sum(axis=1).max()),
+            }
+            for basin in self._contents.basins
+        ]
+        return {"funnels": funnels, "tilings": tilings, "basins": basins}
 
     @cached_property
     def _sets(self) -> CertifiedSets:

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ra_sos.certificate.tiling import Tiling
 from ra_sos.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from ra_sos.certificate.basin import Basin
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +82,5 @@ class Contents:
     funnels: tuple[Funnel, ...]
     squares: tuple[Square, ...]
     notes: Mapping[str, Any] = field(default_factory=dict)  # JSON: how it was made; never trusted
-    tilings: tuple[Tiling, ...] = ()  # each may end in those before it
+    tilings: tuple[Tiling, ...] = ()  # each may end in those before it, or in a basin
+    basins: tuple[Basin, ...] = ()

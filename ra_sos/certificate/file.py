@@ -62,7 +62,7 @@ def _read(file: BinaryIO, source: str) -> Contents:
             if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
                 raise DamageError(f"it unpacks to more than the limit of {limits.UNPACKED_BYTES} bytes")
             data = _versioned_manifest(archive, source)
-            arrays = array_types(data["version"])
+            arrays = array_types(data["version"], "basins" in data)
             if sorted(archive.namelist()) != sorted([MANIFEST, SCENARIO, *arrays]):
                 raise DamageError("the archive does not hold the expected members")
             scenario = parse_scenario(_member(archive, SCENARIO, FILE_BYTES).decode(), f"{source} (its scenario)")

@@ -11,7 +11,7 @@ from typing import Any
 
 from ra_sos.certificate import limits
 from ra_sos.certificate.data import Frame
-from ra_sos.certificate.packing import TILING_ARRAYS
+from ra_sos.certificate.packing import BASINS, TILING_ARRAYS
 from ra_sos.scenario.model import Scenario
 
 _FRACTION = re.compile(rf"-?[0-9]{{1,{limits.FRACTION_DIGITS}}}(/[1-9][0-9]{{0,{limits.FRACTION_DIGITS}}})?")
@@ -30,12 +30,13 @@ class Manifest:
     squares: list[list[int]]
     funnels: list[dict[str, Any]]
     tilings: list[dict[str, Any]]
+    basins: list[int]  # the bytes of each
     notes: dict[str, Any]
     counts: dict[str, int]  # the numbers that each flat array must hold
 
 
 def check_manifest(data: dict[str, Any], scenario: Scenario) -> Manifest:
-    newer = ("tilings",) if data["version"] > 1 else ()
+    newer = ("tilings", *{"basins"} & set(data)) if data["version"] > 1 else ()
     _record(data, "manifest", "format", "version", "frame", "bases", "squares", "funnels", "notes", *newer)
     counts = {"exponents.bin": 0, "coefficients.bin": 0, "factors.bin": 0, "terms.bin": 0}
     bases = _list(data["bases"], "bases")
@@ -68,7 +69,10 @@ def check_manifest(data: dict[str, Any], scenario: Scenario) -> Manifest:
     tilings = _list(data.get("tilings", []), "tilings")
     if newer:
         counts |= _check_tilings(tilings, scenario)
-    return Manifest(frame, bases, data["squares"], data["funnels"], tilings, data["notes"], counts)
+    basins = _list(data.get("basins", []), "basins")
+    _integer(len(basins), "the number of basins", 0, limits.BASINS)
+    counts[BASINS] = sum(_integer(size, "the size of a basin", 1, limits.BASIN_BYTES) for size in basins)
+    return Manifest(frame, bases, data["squares"], data["funnels"], tilings, basins, data["notes"], counts)
 
 
 def _check_tilings(tilings: list[Any], scenario: Scenario) -> dict[str, int]:

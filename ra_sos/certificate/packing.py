@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ra_sos.certificate.basin import pack_basin
 from ra_sos.certificate.data import Contents, Funnel, Square
 from ra_sos.certificate.tiling import Tiling
 
@@ -16,6 +17,7 @@ FORMAT = "ra_sos certificate"
 VERSION = 2
 MANIFEST = "manifest.json"
 SCENARIO = "scenario.yaml"
+BASINS = "basins.bin"  # in format 2, if there are any
 ARRAYS = {"exponents.bin": "u1", "coefficients.bin": "<f8", "factors.bin": "<i4", "terms.bin": "<i4"}
 TILING_ARRAYS = {"commands": "<f8", "counts": "u1", "times": "<i4", "moves": "u1", "stages": "u1"}  # since format 2
 
@@ -23,7 +25,7 @@ TILING_ARRAYS = {"commands": "<f8", "counts": "u1", "times": "<i4", "moves": "u1
 def pack(contents: Contents) -> dict[str, bytes]:
     """The archive's members, in the oldest format that holds the contents. Equal contents give equal bytes."""
     packer = _Packer()
-    frame, version = contents.frame, 1 if contents.frame and not contents.tilings else 2
+    frame, version = contents.frame, 1 if contents.frame and not (contents.tilings or contents.basins) else 2
     manifest = {
         "format": FORMAT,
         "version": version,
@@ -45,13 +47,16 @@ def pack(contents: Contents) -> dict[str, bytes]:
         manifest["tilings"] = [_tiling(tiling) for tiling in contents.tilings]
         for name, dtype in TILING_ARRAYS.items():
             arrays[f"{name}.bin"] = _byte_planes((getattr(tiling, name) for tiling in contents.tilings), dtype)
+    if basins := [pack_basin(basin) for basin in contents.basins]:
+        manifest["basins"], arrays[BASINS] = list(map(len, basins)), b"".join(basins)
     text = json.dumps(manifest, default=_plain, sort_keys=True, separators=(",", ":"))
     return {MANIFEST: text.encode(), SCENARIO: contents.scenario.text.encode(), **arrays}
 
 
-def array_types(version: int) -> dict[str, str]:
+def array_types(version: int, basins: bool = True) -> dict[str, str]:
     """The members that are arrays."""
-    return ARRAYS | ({f"{name}.bin": dtype for name, dtype in TILING_ARRAYS.items()} if version > 1 else {})
+    newer = {f"{name}.bin": dtype for name, dtype in TILING_ARRAYS.items()} | ({BASINS: "u1"} if basins else {})
+    return ARRAYS | (newer if version > 1 else {})
 
 
 def _tiling(tiling: Tiling) -> dict[str, Any]:

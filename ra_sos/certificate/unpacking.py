@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ra_sos.certificate import limits
+from ra_sos.certificate.basin_unpacking import unpack_basin
 from ra_sos.certificate.data import Contents, Funnel, Polynomials, Square, Witness
 from ra_sos.certificate.manifest import DamageError, Manifest, stored_entries
-from ra_sos.certificate.packing import VERSION, array_types
+from ra_sos.certificate.packing import BASINS, VERSION, array_types
 from ra_sos.certificate.tiling import Schedule, Tiling, Window
 from ra_sos.scenario.model import Scenario
 
@@ -24,7 +25,8 @@ def unpack(scenario: Scenario, manifest: Manifest, members: Mapping[str, bytes])
     funnels = tuple(unpacker.funnel(funnel) for funnel in manifest.funnels)
     squares = tuple(unpacker.square(*square) for square in manifest.squares)
     tilings = tuple(unpacker.tiling(tiling, len(scenario.controls)) for tiling in manifest.tilings)
-    return Contents(scenario, manifest.frame, funnels, squares, manifest.notes, tilings)
+    basins = tuple(unpack_basin(unpacker.take(BASINS, size).tobytes(), scenario) for size in manifest.basins)
+    return Contents(scenario, manifest.frame, funnels, squares, manifest.notes, tilings, basins)
 
 
 class _Unpacker:

@@ -10,7 +10,9 @@ from fractions import Fraction
 import numpy as np
 import sympy
 
-from ra_sos.certificate.basin import VERTICES, Basin, Squares
+from ra_sos.certificate.basin import Basin, Squares
+from ra_sos.certificate.data import Contents
+from ra_sos.certificate.limits import BASIN_VERTICES
 from ra_sos.errors import NotProvedError
 from ra_sos.proof import work
 from ra_sos.proof.basin_conditions import BandConditions, Condition, exact, unshear
@@ -18,6 +20,7 @@ from ra_sos.proof.basin_fits import ends
 from ra_sos.proof.functions import derivative
 from ra_sos.proof.funnels import _expand
 from ra_sos.proof.polynomial import ONE, Polynomial
+from ra_sos.proof.verdict import Verdict
 from ra_sos.scenario.model import Scenario
 
 WORK = 400_000_000  # for one basin, in the units of work.py
@@ -27,6 +30,18 @@ _LARGEST_SKEW = 1 << 16  # by which undoing the shear may magnify a rounding err
 _LARGEST_SCALE = 1 << 60  # of a level, a zoom, a fall or the shear's diagonal, and of its reciprocal
 _LEVELS_A_BAND = 12
 _CONDITION_WORK = 20_000
+
+
+def count_basin_pieces(contents: Contents) -> int:
+    return len(contents.basins)
+
+
+def confirm_basins(contents: Contents) -> Iterator[Verdict]:
+    if contents.basins and any(each.roaming for each in (contents.frame, *contents.tilings) if each):
+        raise NotProvedError("a basin does not cover the roaming states that the other links do")
+    for index, basin in enumerate(contents.basins):
+        conditions, failures = check_basin(contents.scenario, basin)
+        yield Verdict(conditions, tuple(f"basin {index}: {failure}" for failure in failures))
 
 
 def check_basin(scenario: Scenario, basin: Basin) -> tuple[int, tuple[str, ...]]:
@@ -58,6 +73,8 @@ def holds(condition: Condition, witness: Squares | None, variables: int) -> bool
     weights = (ONE, *(ONE - w * w for w in map(Polynomial.variable, range(variables))), *condition.where)
     rest = condition.polynomial
     for weight, square in witness:
+        if not 0 <= weight < len(weights):
+            raise NotProvedError(f"the witness of {condition.name} names a weight that is not there")
         rest -= _expand(square, variables) * weights[weight]
     return rest.bounds()[0] > 0
 
@@ -111,7 +128,7 @@ def _rules(scenario: Scenario, basin: Basin) -> Iterator[tuple[str, bool]]:
                 least, most = least - period, most + period
             yield f"the range of {each.name} in band {index} within the scenario's", least <= low and high <= most
     ours = [scenario.disturbances[index].symbol for index in basin.vertices]
-    affine = len(ours) <= VERTICES and all(enters_affinely(scenario, symbol) for symbol in ours)
+    affine = len(ours) <= BASIN_VERTICES and all(enters_affinely(scenario, symbol) for symbol in ours)
     yield "dynamics that are affine in each vertex disturbance", affine
 
 

@@ -7,12 +7,17 @@ from collections.abc import Callable
 
 from ra_sos.certificate.data import Contents
 from ra_sos.errors import NotProvedError
+from ra_sos.proof.basin import confirm_basins, count_basin_pieces
 from ra_sos.proof.funnels import confirm_funnels, count_funnel_pieces
 from ra_sos.proof.tiling.rules import confirm_tilings, count_tiling_pieces
 from ra_sos.proof.verdict import Verdict
 
 # For each kind of link: how many pieces its proof has, and what gives a verdict on each piece.
-_KINDS = ((count_funnel_pieces, confirm_funnels), (count_tiling_pieces, confirm_tilings))
+_KINDS = (
+    (count_funnel_pieces, confirm_funnels),
+    (count_basin_pieces, confirm_basins),
+    (count_tiling_pieces, confirm_tilings),
+)
 
 
 def check(contents: Contents, progress: Callable[[int, int], None] | None = None) -> Verdict:
@@ -20,7 +25,8 @@ def check(contents: Contents, progress: Callable[[int, int], None] | None = None
 
     `progress(done, total)` is called after each piece of the work.
     """
-    conditions, failures = 0, [] if contents.funnels or contents.tilings else ["there is no funnel, nor any other link"]
+    linked = contents.funnels or contents.tilings or contents.basins
+    conditions, failures = 0, [] if linked else ["there is no funnel, nor any other link"]
     try:
         total = sum(count(contents) for count, _ in _KINDS)
         verdicts = itertools.chain.from_iterable(confirm(contents) for _, confirm in _KINDS)

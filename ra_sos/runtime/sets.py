@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ra_sos.certificate.data import Contents
+from ra_sos.runtime.basin import Basins
 from ra_sos.runtime.commands import ControlLimits
 from ra_sos.runtime.funnels import Funnels
 from ra_sos.runtime.links import Links
@@ -32,6 +33,8 @@ class CertifiedSets:
         self.groups: list[Links] = []  # of two that promise the same, the controller follows the first
         if self.funnels and contents.funnels:
             self.groups.append(self.funnels)
+        if contents.basins:
+            self.groups.append(Basins(contents.basins, self.model, self.limits))
         if contents.tilings:
             self.groups.append(Tilings(contents.tilings, self.model, self.limits))
 

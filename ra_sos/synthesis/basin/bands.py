@@ -10,8 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ra_sos.certificate.basin import BANDS, Band, Basin
+from ra_sos.certificate.basin import Band, Basin
 from ra_sos.certificate.data import Polynomials
+from ra_sos.certificate.limits import BASIN_BANDS
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.basin import holds
 from ra_sos.proof.basin_conditions import BandConditions
@@ -104,7 +105,7 @@ class Prover:
         bands = [outer_band(self.demands.plant, self.shape, self.degree, level)]
         while (band := bands[-1]).level > floor:
             errors = rate_errors(self.demands.plant, self.shape, band)
-            if len(bands) == BANDS or not np.isfinite(errors).all():
+            if len(bands) == BASIN_BANDS or not np.isfinite(errors).all():
                 return None
             rungs = np.unique(np.maximum(band.level * _RUNGS, floor))[::-1]
             bottom, splits = self._deepest(rays[: _RAYS // 4], band.level, rungs, errors)

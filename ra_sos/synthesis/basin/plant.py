@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy
 
-from ra_sos.certificate.basin import VERTICES
+from ra_sos.certificate.limits import BASIN_VERTICES
 from ra_sos.proof.basin import enters_affinely
 from ra_sos.proof.functions import derivative
 from ra_sos.scenario.model import Region, Scenario, Variable
@@ -51,7 +51,7 @@ class Plant:
         self.target_pieces, self._avoid_pieces = self._pieces(scenario.target), self._pieces(scenario.avoid)
 
         affine = [index for index, each in enumerate(disturbances) if enters_affinely(scenario, each.symbol)]
-        self.vertices = tuple(affine[:VERTICES])
+        self.vertices = tuple(affine[:BASIN_VERTICES])
         ends = list(zip(*_bounds(disturbances), strict=True))
         self.calm = np.array([sum(each) / 2 for each in ends])
         choices = [each if index in self.vertices else [self.calm[index]] for index, each in enumerate(ends)]

@@ -7,9 +7,12 @@ import dataclasses
 import numpy as np
 
 from ra_sos.certificate.data import Contents
+from ra_sos.runtime.polynomials import Array
 from ra_sos.runtime.sets import CertifiedSets
 
 SAMPLES = 50_000
+WORTH_KEEPING = 0.005  # of what the tilings cover: basins that add less are left out, unless most of them is new
+CUT_SHORT = "The time limit cut the search short. With more time it may prove more."
 
 
 def covered(contents: Contents) -> float:
@@ -22,16 +25,41 @@ def covered(contents: Contents) -> float:
 def united(others: Contents, funnels: Contents) -> Contents:
     """Both; or the better one, where they do not cover the same roaming states."""
     assert funnels.frame is not None
-    if others.tilings and set(others.tilings[0].roaming) != set(funnels.frame.roaming):
+    roaming = set(others.tilings[0].roaming) if others.tilings else set()
+    if (others.tilings or others.basins) and roaming != set(funnels.frame.roaming):
         return max(funnels, others, key=covered)
-    return dataclasses.replace(funnels, tilings=others.tilings, notes={**others.notes, **funnels.notes})
+    notes = {**others.notes, **funnels.notes}
+    return dataclasses.replace(funnels, tilings=others.tilings, basins=others.basins, notes=notes)
+
+
+def with_basins(tiled: Contents, basins: Contents) -> Contents:
+    """Both, unless the basins add nothing. A basin may be too thin for samples of the box, so it gives its own."""
+    if not basins.basins or any(tiling.roaming for tiling in tiled.tilings):
+        return tiled
+    sets, states = CertifiedSets(tiled), _within_basins(basins)
+    added = 1 - sets.contains(states).mean() if len(states) else 0.0
+    if added > 0.5 or covered(basins) * added > WORTH_KEEPING * covered(tiled):
+        return dataclasses.replace(tiled, basins=basins.basins)
+    return tiled
+
+
+def _within_basins(contents: Contents) -> Array:
+    """Random states that the basins cover."""
+    sets, rng = CertifiedSets(contents), np.random.default_rng(0)
+    count = len(sets.model.low)
+    rays = rng.standard_normal((SAMPLES // 10, count))
+    ball = rays / np.linalg.norm(rays, axis=1, keepdims=True) * rng.random((len(rays), 1)) ** (1 / count)
+    states = np.vstack([each.centre + scale * ball @ each.shear.T for each in contents.basins for scale in (0.5, 1)])
+    return states[sets.contains(states)]
 
 
 def beyond_target(contents: Contents) -> bool:
     """Whether some link starts outside the target, or holds the state in it. The search for funnels sees to its own."""
     if contents.funnels or any(tiling.keeps for tiling in contents.tilings):
         return True
-    model = CertifiedSets(contents).model
+    model, scenario = CertifiedSets(contents).model, contents.scenario
+    if contents.basins and (scenario.stay or (model.target(_within_basins(contents)) > 0).any()):
+        return True
     for tiling in contents.tilings:
         window, linked = tiling.window, np.flatnonzero(tiling.counts)
         cells = np.stack(np.unravel_index(linked[:: len(linked) // SAMPLES + 1], window.shape), 1) + window.first

@@ -13,13 +13,12 @@ from ra_sos.errors import InputError, NotProvedError
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
 from ra_sos.synthesis.search.partial import PartialResult
-from ra_sos.synthesis.search.union import covered
+from ra_sos.synthesis.search.union import CUT_SHORT, covered
 from ra_sos.synthesis.tiling import diagnosis
 from ra_sos.synthesis.tiling.crew import Crew, OutOfTime
 from ra_sos.synthesis.tiling.search import NEAR_ESTIMATE, TilingSearch
 
 WORTH_A_LINE = 0.002  # of the box: a smaller gain is not shown
-CUT_SHORT = "The time limit cut the search short. With more time it may prove more."
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,9 @@ class Found:
         """What the user should know of a success; empty if nothing."""
         if self.hurried:
             return CUT_SHORT
-        return diagnosis.remarks(self.search, covered(contents) if contents.funnels else self.search.won)
+        return diagnosis.remarks(
+            self.search, covered(contents) if contents.funnels or contents.basins else self.search.won
+        )
 
 
 def search_tilings(
