@@ -32,7 +32,7 @@ dynamics: {x: u + d}
 target: x^2 <= 0.25
 horizon: 1
 steps: 2
-synthesis: {effort: quick, inner_steps: 1}
+synthesis: {method: funnel, effort: quick, inner_steps: 1}
 """
 
 

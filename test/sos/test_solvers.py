@@ -56,7 +56,7 @@ def test_each_solver_finds_a_known_optimum_with_its_squares(name, penalty):
     assert squares == pytest.approx(wanted, abs=2e-4)
 
 
-@pytest.mark.parametrize("method", ["guided", "alternation"])
+@pytest.mark.parametrize("method", ["funnel", "alternation"])
 @pytest.mark.parametrize("name", OPEN)
 def test_each_open_solver_proves_a_game(game, name, method):
     certificate = ra_sos.synthesize(game, solver=name, method=method)
@@ -116,7 +116,7 @@ def test_a_breakdown_is_a_solver_error(monkeypatch, fault, message):
         solvers.get_solver("native")(*lower_bound_program())
 
 
-@pytest.mark.parametrize("method", ["guided", "alternation"])
+@pytest.mark.parametrize("method", ["funnel", "alternation"])
 @pytest.mark.parametrize("fault", [crashes, returns_nan, claims_too_much])
 def test_a_faulty_solver_never_yields_a_certificate(game, monkeypatch, fault, method):
     """Only the crash goes through the guard, so the checker alone must stop the others."""

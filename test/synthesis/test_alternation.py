@@ -6,10 +6,11 @@ import math
 import numpy as np
 import pytest
 from games import WINDY_LINE
-from tiny_games import PLANE, scenario_of
+from tiny_games import GAMES, scenario_of
 
 import ra_sos
 from ra_sos import cli
+from ra_sos.analysis.coverage import coverage
 from ra_sos.proof.game import derive_game
 from ra_sos.scenario.reader import load_scenario, parse_scenario
 from ra_sos.scenario.settings import Settings
@@ -84,11 +85,18 @@ def problem():
 
 
 def test_the_set_grows_though_flattening_w_far_from_it_would_pay_more():
-    """Over the whole box, the integral of a quartic is nearly all in the corners."""
-    settings = "{method: alternation, value_degree: 4, controller_degree: 1, max_alternations: 4}"
-    keys = {"states": "{x: [-3, 3], y: [-3, 3]}", "target": "x^4 + y^4 <= 1", "horizon": 0.5, "steps": 2}
-    certificate = ra_sos.synthesize(scenario_of(PLANE | keys | {"synthesis": settings}))
-    assert certificate.contains([[1.35, 0], [0, -1.35], [1.51, 0]]).tolist() == [True, True, False]
+    """With the paper's integral over the whole box, the coverage is 0.455. The target's share is a third."""
+    chase = GAMES["roaming adversary"] | {
+        "states": "{x: [-3, 3], chaser: [-3, 3]}",
+        "controls": "{u: [-2, 2]}",
+        "disturbances": "{d: [-1, 1]}",
+        "target": "x^4 <= 1",
+        "avoid": "[(x - chaser)^2 <= 0.25]",
+        "horizon": 0.75,
+        "steps": 3,
+        "synthesis": "{method: alternation, value_degree: 4, controller_degree: 3, max_alternations: 4}",
+    }
+    assert coverage(ra_sos.synthesize(scenario_of(chase))) > 0.468
 
 
 def test_a_resumed_run_gives_the_same_steps(problem):

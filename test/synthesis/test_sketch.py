@@ -21,7 +21,7 @@ from ra_sos.synthesis.search import job
 
 LINE = f"""{WINDY_LINE}
 steps: 4
-synthesis: {{effort: quick, inner_steps: 1}}
+synthesis: {{method: funnel, effort: quick, inner_steps: 1}}
 """
 SAMPLED_SWING = """
 states: {angle: [-1, 1], rate: [-2, 2]}
@@ -82,7 +82,7 @@ def test_the_guide_mends_a_sketch_that_promises_too_much(monkeypatch):
 
 
 def test_an_unstable_game_grows_far_beyond_its_small_target():
-    certificate = ra_sos.synthesize("pendulum", effort="quick")
+    certificate = ra_sos.synthesize("pendulum", method="funnel", effort="quick")
     assert coverage(certificate) > 8 * target_share(certificate)
 
 

@@ -28,7 +28,7 @@ dynamics: {x: u}
 target: x^2 <= 0.25
 horizon: 1
 steps: 4
-synthesis: {effort: quick, inner_steps: 1}
+synthesis: {method: funnel, effort: quick, inner_steps: 1}
 """
 CART = """
 states: {%s}
@@ -37,7 +37,7 @@ dynamics: {x: v, v: u}
 target: (x / %s - 0.3)^2 + (v / %s)^2 <= 0.16
 horizon: 1
 steps: 6
-synthesis: {effort: quick}
+synthesis: {method: funnel, effort: quick}
 """
 
 
@@ -72,7 +72,7 @@ def test_units_and_the_order_of_states_barely_matter():
 def test_fast_unstable_dynamics_with_a_small_target():
     """The true set is |x| < 0.05, a two-hundredth of the box."""
     text = "{states: {x: [-10, 10]}, controls: {u: [-1, 1]}, dynamics: {x: 20*x + u}, target: x^2 <= 0.01^2, "
-    certificate = ra_sos.synthesize(parse_scenario(text + "horizon: 1, steps: 5}"), effort="quick")
+    certificate = ra_sos.synthesize(parse_scenario(text + "horizon: 1, steps: 5}"), method="funnel", effort="quick")
     assert certificate.contains([[-0.03], [0.03], [0.05]]).tolist() == [True, True, False]
 
 
