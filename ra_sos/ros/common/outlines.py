@@ -42,7 +42,8 @@ class Slicer:
 
         def holds(states: Array) -> NDArray[np.bool_]:
             if self._sets.scenario.target and 0 < time_to_go < math.inf:
-                return self._sets.value(states, np.full(len(states), time_to_go)) <= 0
+                timely = self._sets.value(states, np.full(len(states), time_to_go)) <= 0
+                return timely if self._sets.scenario.stay else timely | (self._dynamics.target(states) <= 0)
             return self._sets.contains(states)
 
         signs = np.where(holds(states), -1.0, 1.0).reshape(plane.shape[:2])

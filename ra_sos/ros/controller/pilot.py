@@ -48,8 +48,7 @@ class Pilot:
     """Any fault gives a zero command and ends the episode. The next certified state starts a new one."""
 
     def __init__(self, certificate: Certificate, options: Options) -> None:
-        sets = certificate._sets
-        scenario, sampling = sets.scenario, sets.scenario.sampling
+        scenario, sampling = certificate._scenario, certificate._scenario.sampling
         self.wiring = Wiring(scenario)
         self.enabled = options.start_enabled
         self.unheard = ""  # why the base may not be getting the commands, from whoever can see the subscribers
@@ -58,19 +57,19 @@ class Pilot:
         self.latest = Answer(STOP, MISSING_DATA, "no attacker odometry has arrived")
         self.nominal = Nominal(options.cmd_vel_in_timeout)
         self.timeout = options.odom_timeout or default_timeout(scenario)
-        self._period = sets.longest_step if sampling is None else float(sampling.period)
+        self._period = math.inf if sampling is None else float(sampling.period)
         self._latency = math.inf if sampling is None else float(sampling.latency)
         self.sources = [
             PoseSource(
                 car,
                 options.pose_types.get(car, "odometry"),
                 self.timeout,
-                self._period if sampling or car == "attacker" else math.inf,
+                self._period,
                 options.max_tilt or default_max_tilt(self.wiring, car),
             )
             for car in self.wiring.cars
         ]
-        self._options, self._sampled = options, sampling is not None
+        self._options = options
         self._promising = (_CERTIFIED, _REACHED) if scenario.stay else (_CERTIFIED,)
         self._controller = Controller(
             certificate,
@@ -98,7 +97,7 @@ class Pilot:
             return self.halt(fault.status, str(fault), now)
         if source is not self.sources[0]:
             return None
-        self.waiting = self._sampled and self._inputs.lag() > self._period / 2
+        self.waiting = self._inputs.lag() > self._period / 2
         return None if self.waiting else self.answer(now)
 
     def answer(self, now: Instant) -> Answer:
@@ -122,7 +121,7 @@ class Pilot:
             return self.halt(fault.status, str(fault), now)
         if self.latest.status in self._promising:
             held = (now.ros - self.readings["attacker"].stamp) / 1e9
-            if held > self._period + (self._latency if self._sampled else self._period):
+            if held > self._period + self._latency:
                 reason = f"no odometry for {held:.3g} s; the proof covers a period of {self._period:.3g} s"
                 return self.halt(_VIOLATED, reason, now)
         return None

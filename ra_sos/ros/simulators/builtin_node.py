@@ -25,6 +25,7 @@ from ra_sos.ros.simulators.arena import Arena, choose_start, seeded
 _FRAME = "world"
 _PATIENCE = 3.0  # seconds of wall time: for an answer in lockstep, and for a controller that only ever says zero
 _PAUSE = 0.5  # seconds of wall time for which an episode's last state is shown
+_QUIET = 0.05  # seconds of wall time without a command, after which none is taken to be under way
 _SETTLING = 0.2  # seconds of wall time in which commands may still answer the episode before
 _CREEP = 1000  # nanoseconds a tick for which simulated time moves while the cars are held
 
@@ -56,6 +57,7 @@ class SimulatorNode(Node):
         self._lost = False
         self._stamp, self._published_at = 10**9, -math.inf
         self._command: Command | None = None  # in lockstep, None until the latest odometry is answered
+        self._stopped, self._quiet_from = True, -math.inf
         self._begin_episode()
 
         self._clock_publisher = self.create_publisher(Clock, "/clock", 1) if self._lockstep else None
@@ -79,15 +81,17 @@ class SimulatorNode(Node):
     def _on_command(self, message: Any) -> None:
         if time.monotonic() < self._listening_from:
             return
-        self._command = read_twist(message.twist if self._stamped else message)
-        self._first_command_at = min(self._first_command_at, time.monotonic())
-        if self._held and (self._command != STOP or time.monotonic() - self._first_command_at > _PATIENCE):
+        self._command, now = read_twist(message.twist if self._stamped else message), time.monotonic()
+        if self._held or now < self._quiet_from or self._stopped != (self._command == STOP):
+            self._quiet_from = now + _QUIET
+        self._stopped, self._first_command_at = self._command == STOP, min(self._first_command_at, now)
+        if self._held and (not self._stopped or now - self._first_command_at > _PATIENCE):
             self._held = False
 
     def _on_tick(self) -> None:
         arena, now = self._arena, time.monotonic()
         moving = not self._held and arena.outcome is None
-        if self._lockstep and moving and self._command is None and now - self._published_at < _PATIENCE:
+        if self._lockstep and self._must_wait(moving, now):
             return
         previous = self._stamp
         if self._lockstep:
@@ -102,6 +106,14 @@ class SimulatorNode(Node):
             self._ended_at = min(self._ended_at, now)
             if now - self._ended_at > _PAUSE:
                 self._end_episode()
+
+    def _must_wait(self, moving: bool, now: float) -> bool:
+        """A command does not say which pose it answers. So after a start or a stop, those under way may all arrive.
+
+        Otherwise each would buy a step, and the controller would be as many steps behind for the rest of the episode.
+        """
+        patience = _QUIET if not moving else _PATIENCE if self._command is None else 0.0
+        return now - self._published_at < patience or (moving and now < self._quiet_from)
 
     def _publish(self) -> None:
         if self._clock_publisher:
