@@ -207,7 +207,8 @@ class TestSweep:
 
 
 class TestCluster:
-    def test_a_check_accepts_a_cluster_and_trusts_only_itself(self, scheduler, tampered, tmp_path):
+    def test_a_check_accepts_a_cluster_and_trusts_only_itself(self, cluster, tampered, tmp_path):
+        scheduler, _ = cluster
         write_contents(tampered, tmp_path / "tampered.cert")
         assert main(["verify", str(FORMAT_1), "--scheduler", scheduler]) == 0
         assert main(["verify", str(tmp_path / "tampered.cert"), "--scheduler", scheduler]) == 1
