@@ -22,7 +22,6 @@ from ra_sos.certificate.lock import sole_writer
 from ra_sos.errors import InputError, NotProvedError
 from ra_sos.proof.checker import Verdict, check
 from ra_sos.runtime.assumptions import state_assumptions
-from ra_sos.runtime.funnels import Funnels
 from ra_sos.runtime.polynomials import Array
 from ra_sos.runtime.sets import CertifiedSets
 from ra_sos.scenario.model import Scenario
@@ -145,11 +144,6 @@ class Certificate:
     def _sets(self) -> CertifiedSets:
         """The sets as claimed, proved or not. Whoever shows them must also show `proved`."""
         return CertifiedSets(self._contents)
-
-    @property
-    def _funnels(self) -> Funnels:
-        assert self._sets.funnels is not None
-        return self._sets.funnels
 
     def _proved_sets(self) -> CertifiedSets:
         self._require_proof()
