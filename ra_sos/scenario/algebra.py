@@ -76,7 +76,20 @@ def reciprocal(value: Value) -> Value:
     return atom(1 / value.expression, value)
 
 
+def check_tanh(value: Value) -> None:
+    """A function of this value makes SymPy ask if each tanh in it is real, at a cost that nothing else bounds."""
+    for tanh in value.expression.atoms(sympy.tanh):
+        (inner,) = tanh.args
+        high = any(abs(part.exp) > limits.TANH_EXPONENT for part in inner.atoms(sympy.Pow))
+        if inner.free_symbols and (high or inner.has(sympy.exp)):
+            raise ExpressionError(
+                f"within a function, tanh may hold no exp, and no power past the limit of {limits.TANH_EXPONENT}. "
+                "Write tanh(a) as 1 - 2/(exp(2*a) + 1)."
+            )
+
+
 def square_root(value: Value) -> Value:
+    check_tanh(value)
     if not value.constant:
         _check_bits(max(_bits(n) for n in value.expression.atoms(sympy.Rational) | {sympy.S.One}), limits.ROOT_BITS)
         root = sympy.sqrt(value.expression)  # of a root, SymPy would make a fourth root; abs keeps the two apart

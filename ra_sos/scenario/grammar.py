@@ -206,6 +206,7 @@ class Parser:
             raise ExpressionError(f"the inverse of {function} is not supported. {way}")
         self._expect("(")
         value = self._argument(self._enclosed(")"), _NEEDS.get(function))
+        algebra.check_tanh(value)
         value = self._absolute(value) if function == "abs" else FUNCTIONS[function](value)
         return algebra.power(value, exponent) if exponent else value
 
@@ -221,6 +222,7 @@ class Parser:
         value = self._resolved(value)
         if value.constant:
             return absolute(value)
+        algebra.check_tanh(value)
         stand_in = sympy.Dummy("abs")
         self.absolutes[stand_in] = value
         return algebra.atom(stand_in)

@@ -19,6 +19,7 @@ FUNCTION_CALLS = 2_000  # functions and roots in the whole file
 FUNCTION_NESTING = 8  # functions, roots and divisions within each other, through parameters too
 CONSTANT_NESTING = 4  # the same in an irrational constant, whose sign SymPy finds at a cost that grows steeply
 EXPONENT = 64
+TANH_EXPONENT = 3  # within a tanh that stands within another function
 DEGREE = 32
 TERMS = 5_000  # of one expression, multiplied out
 TOKENS = 10_000  # of one expression, with parameters written out
