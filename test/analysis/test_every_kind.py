@@ -26,7 +26,7 @@ controls: {u: [-1, 1], v: [-1, 1]}
 disturbances: {d: [-0.2, 0.2]}
 dynamics: {x: tanh(2 * u) + d, y: 2 * v}
 avoid: [abs(x - 1) <= 0.3 and abs(y) <= 1]
-synthesis: {method: tiling, cells: 2000}
+synthesis: {method: tiling, cells: 2000, effort: quick}
 """
 GOAL = "target: [abs(x + 1) <= 0.6, abs(y) <= 1]\n"
 LAGGING = "sampling: {period: 0.05, latency: 0.03, lag: 0.04, state_error: {x: 0.01, y: 0.01}}\n"
