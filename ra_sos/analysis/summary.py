@@ -74,7 +74,7 @@ def summarise(certificate: Certificate) -> dict[str, Any]:
         "open": _names(scenario, scenario.open),
         "stay": scenario.stay,
         "horizon": None if scenario.horizon is None else float(scenario.horizon),
-        "longest_step": sets.longest_step if sets and sets.longest_step < math.inf else None,
+        "longest_step": sets.longest_step if sets and not sampling and sets.longest_step < math.inf else None,
         "sampling": sampling
         and {
             "period": float(sampling.period),
@@ -118,6 +118,8 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     else:
         rows = [("status", f"UNPROVED: {len(failures)} failed"), *(("", failure) for failure in failures[:3])]
     rows += _labelled("assumes", summary["assumptions"])
+    if summary["longest_step"] is not None:
+        rows.append(("control loop", f"must step at least every {summary['longest_step']:.6g} s"))
     for key, label in (("coverage", "coverage"), ("claimed_coverage", "claimed coverage")):
         if summary[key] is not None:
             share = f"{summary[key]:.3g} of the box"

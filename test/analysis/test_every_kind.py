@@ -84,6 +84,7 @@ def test_the_summary_words_each_promise_and_counts_the_tilings(name):
     summary = json.loads(json.dumps(summarise(proved(name)), allow_nan=False))
     assert GAMES[name][2] in summary["promise"] and summary["funnels"] == []
     assert summary["links"]["tilings"] == len(summary["tilings"]) > 0 and "cells: " in format_summary(summary)
+    assert ("must step at least every" in format_summary(summary)) == (summary["sampling"] is None)
     assert summary["horizon"] == (1.5 if name == "open" else None)
 
 
