@@ -296,9 +296,12 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                     bound, clear = members[member, bound_of] - gain, members[member, clear_to]
                     if 0 <= clear <= stage or members[member, bound_of] < links.floor:
                         continue
-                    if _probe(axes, form, costs, members, member, work, corner) > bound:
+                    probed = _probe(axes, form, costs, members, member, work, corner)
+                    if probed > bound:
                         continue
                     _choose(work, members[member], members[member])
+                    if game.least_move and probed != 0 and _moves_little(game, form, work):
+                        continue
                     place, after = _landing(axes, form, work), -FOREVER
                     if place == BEYOND:
                         continue
@@ -317,7 +320,7 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                         _landing(axes, form, work)
                     if place == WITHIN:
                         after = _largest(axes, costs, work, bound)
-                    if after > bound or (game.least_move and after != 0 and _moves_little(game, form, work)):
+                    if after > bound:
                         continue
                     cell = members[member, cell_of]
                     fresh[cell] = max(after + gain, links.floor)

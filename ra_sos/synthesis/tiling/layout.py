@@ -20,7 +20,8 @@ from ra_sos.runtime.model import Model, bounds, draw_extremes
 from ra_sos.runtime.polynomials import Array
 from ra_sos.scenario.model import Scenario
 from ra_sos.synthesis.tiling.enclosures import Layout
-from ra_sos.synthesis.tiling.regions import region_of, whole
+from ra_sos.synthesis.tiling.regions import region_of, variation, whole
+from ra_sos.synthesis.tiling.solve import Solution
 
 LEVELS = {1: 9, 2: 5, 3: 3}  # of each control, by the number of controls
 MOST_COMMANDS = 40
@@ -31,6 +32,7 @@ SLACK_TICKS = 8
 SLACK_SHARE, SLACK_OF_TARGET = 1 / 200, 1 / 12
 LONGEST_TRAVEL = 0.4  # the share of the window that the slowest state should cross in the longest hold
 STAGE_TURN = 0.3  # a stage is short enough for the linearised flow to turn by no more radians than this
+ASPECT_TRUST, MOST_ASPECT = 0.75, 6  # the power of the estimated proportions that is used, and their bound
 BLOCK_ERROR = 0.25  # cells that a typical hold may lose because a block shares one linearisation
 
 
@@ -94,13 +96,31 @@ class Planner:
             rates = [self.model.rates(states, np.tile(each, (SAMPLES, 1)), disturbances) for each in self.commands]
         return (np.nan_to_num(np.abs(rates), posinf=0).max(axis=0) + self.model.model_error) / self.size
 
-    def _stiffness(self, region: Array) -> float:
-        """How fast an enclosure typically turns or spreads, in 1 / seconds."""
+    def _slopes(self, region: Array) -> Array:
+        """The sizes of the Jacobian's entries (samples, rate, state), for states in shares of the box."""
         (states, *inputs), steps = self._draw(region), 1e-6 * np.diag(self.size)
         with np.errstate(all="ignore"):
             slopes = [self.model.rates(states + step, *inputs) - self.model.rates(states, *inputs) for step in steps]
-        matrices = np.nan_to_num(np.abs(np.stack(slopes, -1)), posinf=0) / (1e-6 * self.size[:, None])
-        return float(np.quantile(np.abs(np.linalg.eigvals(matrices)).max(axis=1), 0.8))
+        return np.nan_to_num(np.abs(np.stack(slopes, -1)), posinf=0) / (1e-6 * self.size[:, None])
+
+    def _stiffness(self, region: Array) -> float:
+        """How fast an enclosure typically turns or spreads, in 1 / seconds."""
+        return float(np.quantile(np.abs(np.linalg.eigvals(self._slopes(region))).max(axis=1), 0.8))
+
+    def aspect(self, rough: Solution, region: Array) -> Array:
+        """How finely to cut each axis of a region.
+
+        A hand-over loses about a cell along each axis, and a hold shears that cell into the other axes. Cutting in
+        proportion to what those losses cost makes their sum least.
+        """
+        if not rough.won.any():
+            return np.ones(len(self.size))
+        ends = rough.layout.schedule.ends
+        shear = np.mean(self._slopes(region), axis=0) * float(self.tick) * ends[len(ends) * 3 // 4]
+        np.fill_diagonal(shear, 1)
+        aspect = (variation(rough) @ shear * np.ptp(region, axis=0)) ** ASPECT_TRUST
+        aspect = np.maximum(aspect, aspect.max() / MOST_ASPECT)
+        return aspect / np.exp(np.log(aspect).mean())
 
     def layout(self, window: Window, commands: Array, stages: int, most_rows: int) -> Layout:
         cells, speeds = Cells(self.scenario, window, self.roaming), self.speeds(region_of(window))

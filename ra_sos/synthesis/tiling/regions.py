@@ -19,7 +19,6 @@ NARROWEST = 4  # cells along a window
 LOOKING_CELLS = 40_000  # in each round of the search for a target's parts
 LOOKING_ROUNDS = 6
 MOST_PARTS = 8  # of one piece of the target
-LEAST_ASPECT = 0.3  # of the geometric mean: no axis is cut more coarsely, however little the value turns on it
 
 
 def whole(scenario: Scenario) -> Array:
@@ -81,21 +80,14 @@ def _parts(scenario: Scenario, piece: Region, region: Array, rounds: int) -> Ite
             yield part
 
 
-def aspect_of(solution: Solution, region: Array) -> Array:
-    """How finely to cut each axis of a region: in proportion to how much the set and its costs vary along it.
-
-    A hand-over loses about a cell along each axis, and this makes the sum of those losses least.
-    """
+def variation(solution: Solution) -> Array:
+    """For each axis, how much the set and its costs vary across the box; some cell must be won."""
     won, cells = solution.won, solution.layout.cells
-    if not won.any():
-        return np.ones(won.ndim)
     costs = np.abs(solution.costs).astype(np.float32)
     value = won * np.float32(1) if solution.keeps else np.where(won, 1.5 - costs / max(costs[won].max(), 1), 0)
-    variation = []
+    sums = []
     for axis in cells.axes:
         walled = not (cells.wraps[axis] or axis in (*cells.scenario.open, *cells.scenario.adversary))
         edges = walled * value.take([0, -1], axis).sum() / 4  # a wall costs one cell, but not at every hand-over
-        variation.append((np.abs(np.diff(value, axis=axis)).sum() + edges + 1e-9) * cells.window.divisions[axis])
-    aspect = np.array(variation) * np.ptp(region, axis=0)
-    aspect = np.maximum(aspect, aspect.max() / 100)
-    return np.maximum(aspect / np.exp(np.log(aspect).mean()), LEAST_ASPECT)
+        sums.append(np.abs(np.diff(value, axis=axis)).sum() + edges + 1e-9)
+    return np.array(sums) * cells.window.divisions

@@ -148,7 +148,7 @@ class TilingSearch:
         """Keep the state within one part of the target. Returns the region of the cells that do."""
         rough, best = self._held_roughly(goal), None
         for cells in self._rungs(self.most_cells / RUNG[self.index]):
-            window = regions.cut(self.scenario, goal, cells, np.sqrt(regions.aspect_of(rough, goal)))
+            window = regions.cut(self.scenario, goal, cells, self.planner.aspect(rough, goal))
             found = self._prove(window, True, self.planner.commands, rough, self.most_rows // 4)
             before, best = best.volume if best else 0.0, found if not best or found.volume > best.volume else best
             if 0 < best.volume < 1.2 * before:
@@ -164,7 +164,7 @@ class TilingSearch:
         region, cells, before = regions.grown(scenario, goal, FIRST_WINDOW), self._rungs(self.most_cells)[0], 0.0
         for _ in range(MOST_WINDOWS):
             rough = self.survey(region, False, ESTIMATE_CELLS[self.index] / 4)
-            window = regions.cut(scenario, region, cells, np.sqrt(regions.aspect_of(rough, region)))
+            window = regions.cut(scenario, region, cells, self.planner.aspect(rough, region))
             found = self._prove(window, False, commands, rough, self.most_rows // 8)
             if found.volume <= max(1.5 * before, 0.2 * rough.volume) and cells * rung**2 <= self.most_cells * 1.01:
                 cells *= rung
@@ -184,7 +184,7 @@ class TilingSearch:
         region = regions.whole(scenario)
         if rough.won.any():
             region = regions.within_box(scenario, regions.bounding(rough.window, rough.won, margin=2))
-        aspect, rungs = regions.aspect_of(rough, region), self._rungs(most_cells)
+        aspect, rungs = self.planner.aspect(rough, region), self._rungs(most_cells)
         main = regions.cut(scenario, region, rungs[1], aspect)
         for goal in () if self.cells_tried else self.goals:
             if (np.ptp(goal, axis=0) * main.divisions < THIN).any():
