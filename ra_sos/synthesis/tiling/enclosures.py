@@ -108,7 +108,7 @@ def make_game(layout: Layout, blocked: Flags, keeps: bool, hopeful: bool, crew: 
         kernels.MARKS_STRIDE: [step * (axis in marks.axes) for axis, step in enumerate(strides(marks.sums.shape))],
         kernels.PATCH_STRIDE: strides(patch_shape(window.shape, patch_bits)),
     }
-    axes, ends = np.array([fields[field] for field in sorted(fields)], np.int64), np.array(schedule.ends, np.int64)
+    axes, ends = tuple(tuple(map(int, fields[field])) for field in sorted(fields)), np.array(schedule.ends, np.int64)
     gains = schedule.slack - ends if keeps else ends
     least_move = ESTIMATE_LEAST_MOVE if hopeful else 0
     forms, alive = _enclose(layout, hopeful, crew)

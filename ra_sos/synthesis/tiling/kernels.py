@@ -23,7 +23,8 @@ UNSEEN = 255  # in `stages`: the cell has no link
 
 Array = Any
 # Without reference counting, which would cost more than the arithmetic; so no kernel allocates.
-_kernel = numba.njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
+_kernel = numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy")  # type: ignore[call-overload]
+_inner = numba.njit(_nrt=False, error_model="numpy", forceinline=True)  # type: ignore[call-overload]
 
 
 class Game(NamedTuple):
@@ -39,7 +40,7 @@ class Game(NamedTuple):
     least_move: int  # an estimate ignores holds that move fewer cells, since rounding would decide their outcome
 
 
-@_kernel
+@_inner
 def _widen(form: Array, at: int, n: int, work: Array) -> None:
     """Grow LOW and HIGH to hold the boxes that start at form[at]."""
     for i in range(n):
@@ -51,14 +52,14 @@ def _widen(form: Array, at: int, n: int, work: Array) -> None:
         work[LOW, i], work[HIGH, i] = min(work[LOW, i], low), max(work[HIGH, i], high)
 
 
-@_kernel
+@_inner
 def _cover(axes: Array, form: Array, bulge: int, noisy: int, work: Array) -> int:
     """From LOW and HIGH to the cells FIRST and LAST."""
-    n, place = axes.shape[1], WITHIN
+    n, place = len(axes[0]), WITHIN
     for i in range(n):
-        origin, count, face = work[ORIGIN, i], axes[SHAPE, i], axes[FACE, i]
-        low = origin * CELL + work[LOW, i] + form[bulge + i] - noisy * axes[NOISE, i]
-        high = origin * CELL + work[HIGH, i] + form[bulge + n + i] + noisy * axes[NOISE, i]
+        origin, count, face = work[ORIGIN, i], axes[SHAPE][i], axes[FACE][i]
+        low = origin * CELL + work[LOW, i] + form[bulge + i] - noisy * axes[NOISE][i]
+        high = origin * CELL + work[HIGH, i] + form[bulge + n + i] + noisy * axes[NOISE][i]
         first = low >> FRACTION_BITS
         last = max((high - 1) >> FRACTION_BITS, first)
         if face == WRAPS:
@@ -68,7 +69,7 @@ def _cover(axes: Array, form: Array, bulge: int, noisy: int, work: Array) -> int
             last = first + length
         else:
             if face != WALL:
-                bottom, top = axes[BOTTOM, i], axes[TOP, i]
+                bottom, top = axes[BOTTOM][i], axes[TOP][i]
                 if face == OPEN and (high < bottom * CELL or low > (top + 1) * CELL):
                     return GONE
                 if face == ROAMS:
@@ -82,9 +83,9 @@ def _cover(axes: Array, form: Array, bulge: int, noisy: int, work: Array) -> int
     return place
 
 
-@_kernel
+@_inner
 def _landing(axes: Array, form: Array, work: Array) -> int:
-    n = axes.shape[1]
+    n = len(axes[0])
     for i in range(n):
         work[LOW, i], work[HIGH, i] = 1 << 60, -(1 << 60)
     _widen(form, 0, n, work)
@@ -92,14 +93,14 @@ def _landing(axes: Array, form: Array, work: Array) -> int:
     return _cover(axes, form, 2 * n * (n + 3), 1, work)
 
 
-@_kernel
+@_inner
 def _clear(game: Game, row: int, stage: int, work: Array) -> bool:
     """Whether one stage's path stays in the window and off the blocked cells."""
     axes, form = game.axes, game.forms[row, stage]
-    n = axes.shape[1]
+    n = len(axes[0])
     for i in range(n):
-        work[LOW, i] = work[FROM, i] * CELL - axes[NOISE, i] if stage == 0 else 1 << 60
-        work[HIGH, i] = (work[TO, i] + 1) * CELL + axes[NOISE, i] if stage == 0 else -(1 << 60)
+        work[LOW, i] = work[FROM, i] * CELL - axes[NOISE][i] if stage == 0 else 1 << 60
+        work[HIGH, i] = (work[TO, i] + 1) * CELL + axes[NOISE][i] if stage == 0 else -(1 << 60)
     if stage:
         _widen(game.forms[row, stage - 1], 0, n, work)
     _widen(form, 0, n, work)
@@ -108,30 +109,30 @@ def _clear(game: Game, row: int, stage: int, work: Array) -> bool:
         return place == GONE
     varying, total = 0, 0
     for i in range(n):
-        if axes[MARKS_STRIDE, i]:
+        if axes[MARKS_STRIDE][i]:
             work[AT, varying], varying = i, varying + 1
     for corner in range(1 << varying):
         at, sign = 0, 1
         for k in range(varying):
             i = work[AT, k]
-            at += axes[MARKS_STRIDE, i] * (work[FIRST, i] if corner >> k & 1 else work[LAST, i] + 1)
+            at += axes[MARKS_STRIDE][i] * (work[FIRST, i] if corner >> k & 1 else work[LAST, i] + 1)
             sign = -sign if corner >> k & 1 else sign
         total += sign * game.marks[at]
     return total == 0
 
 
-@_kernel
+@_inner
 def _largest(axes: Array, costs: Array, work: Array, bound: int) -> int:
     """The largest cost from FIRST to LAST; or the first that is found above the bound."""
-    last_axis = axes.shape[1] - 1
-    count, start, end = axes[SHAPE, last_axis], work[FIRST, last_axis], work[LAST, last_axis] + 1
+    last_axis = len(axes[0]) - 1
+    count, start, end = axes[SHAPE][last_axis], work[FIRST, last_axis], work[LAST, last_axis] + 1
     largest = np.int32(-FOREVER)
     for i in range(last_axis):
         work[AT, i] = work[FIRST, i]
     while True:
         line = 0
         for i in range(last_axis):
-            line += axes[STRIDE, i] * (work[AT, i] - (axes[SHAPE, i] if work[AT, i] >= axes[SHAPE, i] else 0))
+            line += axes[STRIDE][i] * (work[AT, i] - (axes[SHAPE][i] if work[AT, i] >= axes[SHAPE][i] else 0))
         for k in range(line + start, line + min(end, count)):
             largest = max(largest, costs[np.uint64(k)])
         for k in range(line, line + end - count):
@@ -140,7 +141,7 @@ def _largest(axes: Array, costs: Array, work: Array, bound: int) -> int:
             return int(largest)
 
 
-@_kernel
+@_inner
 def _next(work: Array, n: int, at: int, first: int, last: int) -> bool:
     """Step an odometer over the first n axes. False when it has gone round."""
     for i in range(n - 1, -1, -1):
@@ -151,53 +152,53 @@ def _next(work: Array, n: int, at: int, first: int, last: int) -> bool:
     return False
 
 
-@_kernel
+@_inner
 def _bad_corner(axes: Array, costs: Array, work: Array, bound: int) -> int:
     """A corner of the landing whose cost is above the bound, or -1."""
-    n = axes.shape[1]
+    n = len(axes[0])
     for corner in range(1 << n):
         at = 0
         for i in range(n):
             cell = work[LAST, i] if corner >> i & 1 else work[FIRST, i]
-            at += axes[STRIDE, i] * (cell - (axes[SHAPE, i] if cell >= axes[SHAPE, i] else 0))
+            at += axes[STRIDE][i] * (cell - (axes[SHAPE][i] if cell >= axes[SHAPE][i] else 0))
         if costs[at] > bound:
             return corner
     return -1
 
 
-@numba.njit(inline="always")
+@_inner
 def _probe(axes: Array, form: Array, costs: Array, offsets: Array, member: int, work: Array, corner: int) -> int:
     """The cost of one corner of the end's box: a cheap lower bound on the landing's."""
-    n, at = axes.shape[1], 0
+    n, at = len(axes[0]), 0
     for i in range(n):
         position = np.int64(form[n + i]) - 1 if corner >> i & 1 else np.int64(form[i])
         for j in range(n):
             position += np.int64(form[2 * n + i * n + j]) * offsets[member, j]
-        cell, count = work[ORIGIN, i] + (position >> FRACTION_BITS), axes[SHAPE, i]
+        cell, count = work[ORIGIN, i] + (position >> FRACTION_BITS), axes[SHAPE][i]
         if cell < 0 or cell >= count:
-            if axes[FACE, i] == OPEN:
+            if axes[FACE][i] == OPEN:
                 return -FOREVER
-            if axes[FACE, i] == WALL:
+            if axes[FACE][i] == WALL:
                 return FOREVER
-            cell = cell % count if axes[FACE, i] == WRAPS else min(max(cell, 0), count - 1)
-        at += cell * axes[STRIDE, i]
+            cell = cell % count if axes[FACE][i] == WRAPS else min(max(cell, 0), count - 1)
+        at += cell * axes[STRIDE][i]
     return costs[at]
 
 
-@_kernel
+@_inner
 def _patches(game: Game, least: Array, changed: Array, work: Array, since: int, bound: int) -> bool:
     """Whether the cells from FIRST to LAST may have changed since a time, and may hold a cost within the bound."""
     axes, bits, fresh, low = game.axes, game.patch_bits, False, False
-    n = axes.shape[1]
+    n = len(axes[0])
     for i in range(n):
-        first, last, count = work[FIRST, i], work[LAST, i], axes[SHAPE, i]
+        first, last, count = work[FIRST, i], work[LAST, i], axes[SHAPE][i]
         work[AT, i] = work[LOW, i] = first >> bits
         work[HIGH, i] = last >> bits if last < count else (count - 1 >> bits) + 1 + (last - count >> bits)
     while True:
         at = 0
         for i in range(n):
-            count = (axes[SHAPE, i] - 1 >> bits) + 1
-            at += axes[PATCH_STRIDE, i] * (work[AT, i] - (count if work[AT, i] >= count else 0))
+            count = (axes[SHAPE][i] - 1 >> bits) + 1
+            at += axes[PATCH_STRIDE][i] * (work[AT, i] - (count if work[AT, i] >= count else 0))
         fresh, low = fresh or changed[at] > since, low or least[at] <= bound
         if fresh and low:
             return True
@@ -205,9 +206,9 @@ def _patches(game: Game, least: Array, changed: Array, work: Array, since: int, 
             return False
 
 
-@_kernel
+@_inner
 def _moves_little(game: Game, form: Array, work: Array) -> bool:
-    n = game.axes.shape[1]
+    n = len(game.axes[0])
     for i in range(n):
         position = np.int64(form[i]) + form[n + i] >> 1
         for j in range(n):
@@ -217,21 +218,21 @@ def _moves_little(game: Game, form: Array, work: Array) -> bool:
     return True
 
 
-@_kernel
+@_inner
 def _enter_block(game: Game, cell: int, work: Array) -> int:
     """Set ORIGIN, FROM and TO for a cell. Returns its block's first row."""
     axes, block = game.axes, 0
-    for i in range(axes.shape[1]):
-        index = cell // axes[STRIDE, i] % axes[SHAPE, i]
-        work[FROM, i] = work[TO, i] = index % axes[BLOCK, i]
+    for i in range(len(axes[0])):
+        index = cell // axes[STRIDE][i] % axes[SHAPE][i]
+        work[FROM, i] = work[TO, i] = index % axes[BLOCK][i]
         work[ORIGIN, i] = index - work[FROM, i]
-        block += index // axes[BLOCK, i] * axes[BLOCK_STRIDE, i]
+        block += index // axes[BLOCK][i] * axes[BLOCK_STRIDE][i]
     return block * game.commands
 
 
-@_kernel
-def _choose(work: Array, first: Array, last: Array) -> None:
-    for i in range(work.shape[1]):
+@_inner
+def _choose(n: int, work: Array, first: Array, last: Array) -> None:
+    for i in range(n):
         work[FROM, i], work[TO, i] = first[i], last[i]
 
 
@@ -253,18 +254,18 @@ class Links(NamedTuple):
 def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, work: Array, members: Array) -> None:
     """Give each wanted cell of these tiles the best link that beats its cost by a thirty-second, or by a stage."""
     axes, costs, fresh = game.axes, links.costs, links.fresh
-    n = axes.shape[1]
+    n = len(axes[0])
     cell_of, bound_of, clear_to = n, n + 1, n + 2  # columns of `members`, after the offsets
     for t in range(len(tiles)):
         rows, count = _enter_block(game, tiles[t], work), 0
         for i in range(n):
             work[AT, i] = work[TILE_FROM, i] = work[FROM, i]
-            work[TILE_TO, i] = min(work[FROM, i] + size[i], axes[SHAPE, i] - work[ORIGIN, i]) - 1
+            work[TILE_TO, i] = min(work[FROM, i] + size[i], axes[SHAPE][i] - work[ORIGIN, i]) - 1
         while True:
             cell = 0
             for i in range(n):
                 members[count, i] = work[AT, i]
-                cell += (work[ORIGIN, i] + work[AT, i]) * axes[STRIDE, i]
+                cell += (work[ORIGIN, i] + work[AT, i]) * axes[STRIDE][i]
             if links.wanted[cell] and costs[cell] > links.floor:
                 step = min(abs(costs[cell]) >> 5, abs(game.gains[0])) + 1
                 members[count, cell_of] = cell
@@ -279,7 +280,7 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                 highest = max(highest, members[member, bound_of])
             for stage in range(game.alive[row] - 1, -1, -1):
                 form, gain, corner = game.forms[row, stage], game.gains[stage], 0
-                _choose(work, work[TILE_FROM], work[TILE_TO])
+                _choose(n, work, work[TILE_FROM], work[TILE_TO])
                 if _landing(axes, form, work) == GONE:
                     if since[t] >= 0:
                         continue
@@ -299,7 +300,7 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                     probed = _probe(axes, form, costs, members, member, work, corner)
                     if probed > bound:
                         continue
-                    _choose(work, members[member], members[member])
+                    _choose(n, work, members[member], members[member])
                     if game.least_move and probed != 0 and _moves_little(game, form, work):
                         continue
                     place, after = _landing(axes, form, work), -FOREVER
@@ -331,16 +332,16 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
 def commit(game: Game, links: Links, tiles: Array, size: Array, time: int, work: Array, tally: Array) -> None:
     """Make the tiles' fresh costs known. Adds to the tally the cells that came within the ceiling, and all changed."""
     axes = game.axes
-    n = axes.shape[1]
+    n = len(axes[0])
     for tile in tiles:
         for i in range(n):
-            work[AT, i] = work[FIRST, i] = tile // axes[STRIDE, i] % axes[SHAPE, i]
-            work[LAST, i] = min(work[FIRST, i] + size[i], axes[SHAPE, i]) - 1
+            work[AT, i] = work[FIRST, i] = tile // axes[STRIDE][i] % axes[SHAPE][i]
+            work[LAST, i] = min(work[FIRST, i] + size[i], axes[SHAPE][i]) - 1
         while True:
             cell, patch = 0, 0
             for i in range(n):
-                cell += work[AT, i] * axes[STRIDE, i]
-                patch += (work[AT, i] >> game.patch_bits) * axes[PATCH_STRIDE, i]
+                cell += work[AT, i] * axes[STRIDE][i]
+                patch += (work[AT, i] >> game.patch_bits) * axes[PATCH_STRIDE][i]
             cost = links.fresh[cell]
             if cost < links.costs[cell]:
                 tally[0] += links.costs[cell] > links.ceiling if links.floor == 0 else cost == links.floor
@@ -354,7 +355,7 @@ def commit(game: Game, links: Links, tiles: Array, size: Array, time: int, work:
 def _first_stage(game: Game, costs: Array, row: int, start: int, bound: int, work: Array, members: Array) -> int:
     """From `start` on, the first stage at which the chosen cell's hold ends with a cost within the bound, or UNSEEN."""
     axes, clear = game.axes, 0
-    for i in range(axes.shape[1]):
+    for i in range(len(axes[0])):
         members[0, i] = work[FROM, i]
     corner = 0
     for stage in range(start, game.alive[row]):

@@ -113,7 +113,7 @@ def _keep_for_ever(game: kernels.Game, links: kernels.Links, crew: Crew) -> None
     links.costs[cells] = -FOREVER
     while len(cells):
         parts = np.array_split(cells, 4 * crew.size)
-        crew.map(lambda part: kernels.retain(game, links, part, *_scratch(game.axes.shape[1])), parts)
+        crew.map(lambda part: kernels.retain(game, links, part, *_scratch(len(game.axes[0]))), parts)
         left = cells[links.costs[cells] == -FOREVER]
         if len(left) == len(cells):
             break
