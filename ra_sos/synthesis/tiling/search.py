@@ -6,6 +6,7 @@ gain stalls. A goal that is too small for their cells is first grown through win
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ra_sos.certificate.tiling import Tiling, Window
+from ra_sos.certificate.tiling import FOREVER, Tiling, Window
+from ra_sos.proof.intervals import Flags
 from ra_sos.proof.tiling.cells import CELL, Cells
 from ra_sos.proof.tiling.form import MOST_LINKS
 from ra_sos.proof.tiling.rules import NEVER, Level, Proved
@@ -29,18 +31,24 @@ from ra_sos.synthesis.tiling.layout import Planner
 from ra_sos.synthesis.tiling.solve import Solution, solve, with_choices
 
 # By the number of states. More states take the last entry.
-MOST_CELLS = (4_000, 1_000_000, 4_000_000, 8_000_000)
+OPEN_CELLS = (4_000, 600_000, 2_500_000, 3_000_000)  # the most that one tiling works on; the time grows with them
+MOST_CELLS = (4_000, 4_000_000, 24_000_000, 24_000_000)  # in its window; the memory grows with them
 ESTIMATE_CELLS = (500, 16_000, 80_000, 200_000)
 RUNG = (4, 4, 6, 8)  # by which the cells grow from one tiling to the next
 STAGES = (24, 32, 24, 20)
 MOST_ROWS = (20_000, 40_000, 70_000, 70_000)  # blocks times commands; the checker's time grows with them
 EFFORT = {"quick": 1 / 16, "normal": 1.0, "thorough": 4.0}  # times the cells
-FIRST_RUNG = 1 / 70  # of the most cells, at least
+FIRST_RUNGS = (2, 3, 2, 2)  # below the open cells
+LEAST_RUNG = 1.8  # a smaller step in the number of cells is not worth a tiling
+ADD_FROM = 0.1  # of the open cells. Later tilings only add to one that has as many, which keeps them small
+FINITE_SAFETY = 0.015  # the share of a safe set that must last only for the horizon, for that to be sought again
 STALLED = 0.012  # a rung that adds less than this share of the set ends the search, if the estimate is near
 NEAR_ESTIMATE, FAR_FROM_ESTIMATE = 0.85, 0.4
+LEFT_AFTER_GAIN = 2.0  # times the last rung's gain: a generous guess at what finer cells could add
+OPEN_BEYOND = 1.1  # times the estimated set: the cells that take work
 THIN = 5  # cells: a goal that is narrower is grown first
 FIRST_WINDOW, NEXT_WINDOW = 5.0, 2.5  # times the goal, and then times what is won
-MOST_WINDOWS = 12
+MOST_WINDOWS, WIDEST_WINDOW = 12, 0.4  # and none takes more of the main window than this
 USEFUL_COMMAND = 0.003  # the share of links that a command must have, to be tried on the next rung
 FEWEST_COMMANDS = 9
 CHOICE_DEPTH = 0.03  # of the window: how far from the edge of a safe set the filter gets a choice of commands
@@ -75,8 +83,11 @@ class TilingSearch:
     ) -> None:
         self.scenario, self.settings, self.crew, self.on_gain = scenario, settings, crew, on_gain
         self.index = min(len(scenario.states), len(MOST_CELLS)) - 1
-        self.most_cells = settings.cells or max(MOST_CELLS[self.index] * EFFORT[settings.effort], MOST_CELLS[0])
-        self.most_rows = round(MOST_ROWS[self.index] * math.sqrt(EFFORT[settings.effort]))
+        effort = EFFORT[settings.effort]
+        self.most_cells = settings.cells or max(MOST_CELLS[self.index] * min(effort, 2), MOST_CELLS[0])
+        self.open_cells = settings.cells or max(OPEN_CELLS[self.index] * effort, OPEN_CELLS[0])
+        self.first_cells = self.open_cells / RUNG[self.index] ** FIRST_RUNGS[self.index]
+        self.most_rows = round(MOST_ROWS[self.index] * math.sqrt(effort))
         self.goals = regions.target_parts(scenario)
         widths = np.min([np.ptp(each, axis=0) for each in (regions.whole(scenario), *self.goals)], axis=0)
         self.planner = Planner(scenario, widths)
@@ -103,7 +114,7 @@ class TilingSearch:
     def estimated(self) -> tuple[Solution, Estimate]:
         scenario = self.scenario
         rough = self.survey(regions.whole(scenario), keeps=not scenario.target)
-        in_target = np.count_nonzero(rough.costs == 0) / rough.costs.size if scenario.target else 0.0
+        in_target = int(np.count_nonzero(rough.costs == 0)) / rough.costs.size if scenario.target else 0.0
         longest = float(self.planner.tick) * float(rough.costs.max(initial=0, where=rough.won))
         held = not scenario.stay or self.settled or any(self._held_roughly(goal).won.any() for goal in self.goals)
         return rough, Estimate(rough.volume if held else 0.0, in_target, longest)
@@ -129,10 +140,12 @@ class TilingSearch:
             costs[arrived], blocked = 0, blocked & ~arrived
         return solve(layout, keeps, costs, blocked, self.crew, hopeful=True)
 
-    def _prove(self, window: Window, keeps: bool, commands: Array, guide: Solution, rows: int) -> Solution:
-        layout = self.planner.layout(window, commands, STAGES[self.index], rows)
+    def _prove(self, window: Window, commands: Array, guide: Solution, for_ever: Flags | None = None) -> Solution:
+        rows = round(self.most_rows * math.sqrt(min(window.size / self.open_cells, 1)))
+        layout, keeps = self.planner.layout(window, commands, STAGES[self.index], rows), guide.keeps
         costs, blocked = self.proved.costs(layout.cells, keeps), layout.cells.blocked(keeps)
-        return solve(layout, keeps, costs, blocked, self.crew, hopeful=False, guide=_resampled(guide, window))
+        order = None if keeps else _resampled(guide.costs, guide.window, window)
+        return solve(layout, keeps, costs, blocked, self.crew, hopeful=False, guide=order, for_ever=for_ever)
 
     def _settle(self, tiling: Tiling | None) -> None:
         if tiling is not None:
@@ -140,16 +153,12 @@ class TilingSearch:
             self.settled.append(tiling)
             self.tilings = list(self.settled)
 
-    def _rungs(self, most_cells: float) -> list[float]:
-        count = math.floor(math.log(1 / FIRST_RUNG, RUNG[self.index]))
-        return [most_cells / RUNG[self.index] ** k for k in range(count, -1, -1)]
-
     def _hold(self, goal: Array) -> Array | None:
         """Keep the state within one part of the target. Returns the region of the cells that do."""
         rough, best = self._held_roughly(goal), None
-        for cells in self._rungs(self.most_cells / RUNG[self.index]):
+        for cells in self.first_cells * RUNG[self.index] ** np.arange(-1.0, FIRST_RUNGS[self.index]):
             window = regions.cut(self.scenario, goal, cells, self.planner.aspect(rough, goal))
-            found = self._prove(window, True, self.planner.commands, rough, self.most_rows // 4)
+            found = self._prove(window, self.planner.commands, rough)
             before, best = best.volume if best else 0.0, found if not best or found.volume > best.volume else best
             if 0 < best.volume < 1.2 * before:
                 break
@@ -160,15 +169,18 @@ class TilingSearch:
 
     def _grow(self, goal: Array, main: Window, enough: int) -> None:
         """Prove ever wider windows round a goal, until what is won is `enough` cells of the main window thick."""
-        scenario, commands, rung = self.scenario, self.planner.commands, RUNG[self.index]
-        region, cells, before = regions.grown(scenario, goal, FIRST_WINDOW), self._rungs(self.most_cells)[0], 0.0
+        scenario, rung, most = self.scenario, RUNG[self.index], np.ptp(regions.region_of(main), axis=0).prod()
+        region, cells, before = regions.grown(scenario, goal, FIRST_WINDOW), self.first_cells, 0.0
         for _ in range(MOST_WINDOWS):
+            if np.ptp(region, axis=0).prod() > WIDEST_WINDOW * most:
+                return
             rough = self.survey(region, False, ESTIMATE_CELLS[self.index] / 4)
-            window = regions.cut(scenario, region, cells, self.planner.aspect(rough, region))
-            found = self._prove(window, False, commands, rough, self.most_rows // 8)
-            if found.volume <= max(1.5 * before, 0.2 * rough.volume) and cells * rung**2 <= self.most_cells * 1.01:
+            while True:
+                window = regions.cut(scenario, region, cells, self.planner.aspect(rough, region))
+                found = self._prove(window, self.planner.commands, rough)
+                if found.volume > max(1.5 * before, 0.2 * rough.volume) or cells * rung**2 > self.open_cells * 1.01:
+                    break
                 cells *= rung
-                continue
             if found.volume <= 1.1 * before or not (found.stages != UNSEEN).any():
                 return
             self._settle(found.tiling())
@@ -180,38 +192,49 @@ class TilingSearch:
             region, before = regions.grown(scenario, regions.bounding(window, found.won), NEXT_WINDOW), found.volume
 
     def _climb(self, rough: Solution, estimate: Estimate) -> None:
-        scenario, keeps, commands, most_cells = self.scenario, rough.keeps, self.planner.commands, self.most_cells
+        scenario, commands, rung = self.scenario, self.planner.commands, RUNG[self.index]
         region = regions.whole(scenario)
         if rough.won.any():
             region = regions.within_box(scenario, regions.bounding(rough.window, rough.won, margin=2))
-        aspect, rungs = self.planner.aspect(rough, region), self._rungs(most_cells)
-        main = regions.cut(scenario, region, rungs[1], aspect)
+        aspect, timed = self.planner.aspect(rough, region), bool(scenario.target) and scenario.horizon is not None
+        main = regions.cut(scenario, region, self.open_cells / rung, aspect)
         for goal in () if self.cells_tried else self.goals:
             if (np.ptp(goal, axis=0) * main.divisions < THIN).any():
                 self._grow(goal, main, THIN)
-        rungs = [cells for cells in rungs if cells > self.cells_tried]
-        room, best, second_try, stalled = estimate.room, None, bool(self.goals), False
-        while rungs and not stalled:
-            cells = rungs.pop(0)
-            # Without a horizon the last and largest tiling only adds to the one before, which keeps it small.
-            if best and not rungs and not keeps and scenario.horizon is None and best.volume > estimate.target:
-                self._settle(best.tiling())
-            rows = round(self.most_rows * math.sqrt(cells / most_cells))
-            guide = best if best and best.volume - estimate.target > NEAR_ESTIMATE * room else rough
-            found = self._prove(regions.cut(scenario, region, cells, aspect), keeps, commands, guide, rows)
-            gain, share = found.volume - (best.volume if best else 0.0), found.volume - estimate.target
-            self.cells_tried = cells
-            stalled = bool(best) and gain <= STALLED * share and share >= NEAR_ESTIMATE * room
+
+        best, may_grow, adding = None, bool(self.goals), False
+        cells: float | None = min(self.cells_tried * rung or self.first_cells, self.most_cells)
+        while cells:
+            window, before = regions.cut(scenario, region, cells, aspect), best.volume if best else 0.0
+            guide = best if best and estimate.share(before) > NEAR_ESTIMATE else rough
+            found = self._prove(window, commands, guide, _worth_keeping(rough, best, window))
+            share, gain, self.cells_tried = estimate.share(found.volume), found.volume - before, cells
             if not best or gain > 0:
-                best, commands = found, _useful(found) if share > FAR_FROM_ESTIMATE * room else commands
-                tiling = self._with_choices(found) if keeps else found.tiling()
-                self.tilings = self.settled + ([tiling] if tiling else [])
+                best, commands = found, _useful(found) if share > FAR_FROM_ESTIMATE else commands
+                tiling = self._with_choices(found) if found.keeps else found.tiling()
+                if adding := not timed and cells >= ADD_FROM * self.open_cells and share > FAR_FROM_ESTIMATE:
+                    self._settle(tiling)
+                else:
+                    self.tilings = self.settled + ([tiling] if tiling else [])
                 self._gained(found.volume)
-            if len(rungs) == 1 and second_try and share < FAR_FROM_ESTIMATE * room:
-                second_try, count = False, len(self.settled)
+            if before > estimate.target and share > FAR_FROM_ESTIMATE:
+                # What is lost falls about as fast as the cells' width, so the last gain bounds what is left.
+                left = max(gain, 0) * LEFT_AFTER_GAIN
+                self.estimate = dataclasses.replace(estimate, winnable=min(estimate.winnable, best.volume + left))
+                if gain <= STALLED * (best.volume - estimate.target) and share > NEAR_ESTIMATE:
+                    return
+            if may_grow and share < FAR_FROM_ESTIMATE / 2 and cells * rung >= self.open_cells * 0.99:
+                may_grow = False
                 for goal in self.goals:
                     self._grow(goal, main, 3 * THIN)
-                rungs = [cells, *rungs] if len(self.settled) > count else rungs
+            # The share of the region that the next tiling has to work on.
+            extent = float(np.ptp(region, axis=0).prod())
+            reach = extent if found.keeps and not _lasts(best) else min(OPEN_BEYOND * estimate.winnable, extent)
+            cells = self._next(cells, max(reach - (best.volume if adding else estimate.target), extent / 100) / extent)
+
+    def _next(self, cells: float, open_share: float) -> float | None:
+        most, rung = min(self.most_cells, self.open_cells / open_share), RUNG[self.index]
+        return None if most < LEAST_RUNG * cells else most if most < LEAST_RUNG * rung * cells else rung * cells
 
     def _with_choices(self, solution: Solution) -> Tiling | None:
         noise, shape = np.array(solution.layout.cells.noise), np.array(solution.window.shape)
@@ -228,13 +251,26 @@ def _cells_within(span: Array, divisions: int, first: int, count: int) -> Array:
     return cells[cells < count]
 
 
-def _resampled(solution: Solution, window: Window) -> Table:
-    """The solution's costs, at the middles of another window's cells."""
-    source, index = solution.window, []
+def _resampled(table: Table, source: Window, window: Window) -> Table:
+    """A table's entries, at the middles of another window's cells."""
+    index = []
     for axis, (count, theirs) in enumerate(zip(window.divisions, source.divisions, strict=True)):
         middle = (window.first[axis] + np.arange(window.shape[axis]) + 0.5) * theirs / count
         index.append(np.minimum((middle.astype(int) - source.first[axis]) % theirs, source.shape[axis] - 1))
-    return solution.costs[np.ix_(*index)]
+    return table[np.ix_(*index)]
+
+
+def _lasts(solution: Solution) -> bool:
+    """Whether nearly all of a safe set is safe for ever."""
+    won = np.count_nonzero(solution.won)
+    return bool(won and np.count_nonzero(solution.costs == -FOREVER) >= (1 - FINITE_SAFETY) * won)
+
+
+def _worth_keeping(rough: Solution, best: Solution | None, window: Window) -> Flags | None:
+    """The cells near the estimated safe set, where only safety for ever is worth seeking."""
+    if not (best and best.keeps and _lasts(best) and best.volume <= rough.volume):
+        return None
+    return _resampled(ndimage.maximum_filter(rough.won, 3), rough.window, window)
 
 
 def _useful(solution: Solution) -> Array:

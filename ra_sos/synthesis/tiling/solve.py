@@ -22,8 +22,8 @@ from ra_sos.synthesis.tiling.enclosures import Layout, make_game, patch_shape, s
 TILE_CELLS = 256  # share the test of whether a link is worth trying
 BATCHES = 64  # in a sweep. The tiles of a batch do not see each other's gains, so they can be shared among threads
 LEAST_BATCH = 4  # tiles
-POLISH_SWEEPS = 3  # without a horizon, a cell's time to go is improved only this long after most cells are won
-SETTLED = 2e-4  # under a horizon: the share of the won cells that a sweep must still change
+POLISH_SWEEPS = 2  # without a horizon, a cell's time to go is improved only this long after most cells are won
+SETTLED = 3e-3  # under a horizon: the share of the busiest sweep's changes that another must still make
 MOST_SWEEPS = 1_000
 
 
@@ -44,7 +44,7 @@ class Solution:
     @property
     def volume(self) -> float:
         """Of the cells that are won, as a share of the scenario's box."""
-        return np.count_nonzero(self.won) / math.prod(self.window.divisions)
+        return int(np.count_nonzero(self.won)) / math.prod(self.window.divisions)
 
     def tiling(self, choices: NDArray[np.uint8] | None = None, at: Integers | None = None) -> Tiling | None:
         """`choices` (cells, commands) gives more links for the cells `at`, by their last stage."""
@@ -81,9 +81,21 @@ def horizon_ticks(layout: Layout, keeps: bool) -> int | None:
 
 
 def solve(
-    layout: Layout, keeps: bool, costs: Table, blocked: Flags, crew: Crew, *, hopeful: bool, guide: Table | None = None
+    layout: Layout,
+    keeps: bool,
+    costs: Table,
+    blocked: Flags,
+    crew: Crew,
+    *,
+    hopeful: bool,
+    guide: Table | None = None,
+    for_ever: Flags | None = None,
 ) -> Solution:
-    """Links for the cells that `costs` leaves to be won. `guide` holds rough costs, and only orders the work."""
+    """Links for the cells that `costs` leaves to be won.
+
+    `guide` holds rough costs, and only orders the work. Given `for_ever`, only those cells are tried, and for no
+    shorter promise.
+    """
     scenario, shape = layout.cells.scenario, layout.cells.window.shape
     game, horizon = make_game(layout, blocked, keeps, hopeful, crew), horizon_ticks(layout, keeps)
     flat, free = costs.flatten(), np.broadcast_to(~blocked, shape).flatten()
@@ -97,9 +109,10 @@ def solve(
         _Sweeps(game, links, layout, crew).run(polish_all=horizon is not None, guide=guide)
         won = flat <= links.ceiling
     else:
+        links.wanted[:] &= True if for_ever is None else for_ever.ravel()
         _keep_for_ever(game, links, crew)
         won = flat == -FOREVER
-        if horizon is not None and not scenario.stay:
+        if horizon is not None and not scenario.stay and for_ever is None:
             links = links._replace(fresh=flat.copy(), floor=-horizon, ceiling=-1)
             _Sweeps(game, links, layout, crew).run(polish_all=True, guide=None)
             won = flat <= -horizon
@@ -190,13 +203,13 @@ class _Sweeps:
         return int(tally[0]), int(tally[1])
 
     def run(self, polish_all: bool, guide: Table | None) -> None:
-        links, won, calm = self.links, 0, 0
+        links, won, calm, busiest = self.links, 0, 0, 0
         order = functools.partial(self._order, links.costs)
         for sweep in range(MOST_SWEEPS):
             gained, changed = self._sweep(self._order(guide) if guide is not None and not sweep else order())
-            won += gained
+            won, busiest = won + gained, max(busiest, changed)
             calm += gained <= won // 20
-            if not changed or (polish_all and calm >= POLISH_SWEEPS and changed < SETTLED * won and not gained):
+            if not changed or (polish_all and changed < SETTLED * busiest):
                 return
             if not polish_all and calm >= POLISH_SWEEPS:
                 links.wanted[:] &= links.costs > links.ceiling
