@@ -32,6 +32,7 @@ class Layout:
     block: tuple[int, ...]
     schedule: Schedule
     commands: Array
+    stops: Flags  # for each stage, whether the search lets a hold end there
 
     @property
     def blocks(self) -> tuple[int, ...]:
@@ -109,7 +110,9 @@ def make_game(layout: Layout, blocked: Flags, keeps: bool, hopeful: bool, crew: 
         kernels.PATCH_STRIDE: strides(patch_shape(window.shape, patch_bits)),
     }
     axes, ends = tuple(tuple(map(int, fields[field])) for field in sorted(fields)), np.array(schedule.ends, np.int64)
-    gains = schedule.slack - ends if keeps else ends
+    gains = (schedule.slack - ends if keeps else ends) * layout.stops
     least_move = ESTIMATE_LEAST_MOVE if hopeful else 0
     forms, alive = _enclose(layout, hopeful, crew)
-    return kernels.Game(axes, forms, alive, len(layout.commands), gains, marks.sums.ravel(), patch_bits, least_move)
+    return kernels.Game(
+        axes, forms, alive, len(layout.commands), gains, schedule.ends[0], marks.sums.ravel(), patch_bits, least_move
+    )

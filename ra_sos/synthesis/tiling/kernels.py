@@ -34,7 +34,8 @@ class Game(NamedTuple):
     forms: Array  # (blocks * commands, stages, fields)
     alive: Array  # for each row, the number of stages that are enclosed
     commands: int
-    gains: Array  # for each stage, what a link that ends there adds to the cost
+    gains: Array  # for each stage, what a link that ends there adds to the cost; 0 where none may
+    least_gain: int  # in size
     marks: Array  # sums of blocked cells, as in proof.tiling.tables.Marks
     patch_bits: int  # a patch is a cube of cells whose least cost and last change are kept
     least_move: int  # an estimate ignores holds that move fewer cells, since rounding would decide their outcome
@@ -267,7 +268,7 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                 members[count, i] = work[AT, i]
                 cell += (work[ORIGIN, i] + work[AT, i]) * axes[STRIDE][i]
             if links.wanted[cell] and costs[cell] > links.floor:
-                step = min(abs(costs[cell]) >> 5, abs(game.gains[0])) + 1
+                step = min(abs(costs[cell]) >> 5, game.least_gain) + 1
                 members[count, cell_of] = cell
                 members[count, bound_of] = max(min(costs[cell] - step, links.ceiling), links.floor)
                 count += 1
@@ -280,6 +281,8 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                 highest = max(highest, members[member, bound_of])
             for stage in range(game.alive[row] - 1, -1, -1):
                 form, gain, corner = game.forms[row, stage], game.gains[stage], 0
+                if not gain:
+                    continue
                 _choose(n, work, work[TILE_FROM], work[TILE_TO])
                 if _landing(axes, form, work) == GONE:
                     if since[t] >= 0:
@@ -360,7 +363,7 @@ def _first_stage(game: Game, costs: Array, row: int, start: int, bound: int, wor
     corner = 0
     for stage in range(start, game.alive[row]):
         form, most = game.forms[row, stage], bound if bound == -FOREVER else bound - game.gains[stage]
-        if _probe(axes, form, costs, members, 0, work, corner) > most:
+        if not game.gains[stage] or _probe(axes, form, costs, members, 0, work, corner) > most:
             continue
         place = _landing(axes, form, work)
         if place == BEYOND:

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from ra_sos.certificate.tiling import FOREVER, Schedule, Window
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.intervals import ZERO, Intervals
+from ra_sos.proof.intervals import ZERO, Integers, Intervals
 from ra_sos.proof.tiling.cells import Cells, admissible, can_roam
 from ra_sos.proof.tiling.motion import Rates
 from ra_sos.proof.tiling.rules import exact_commands
@@ -30,9 +30,12 @@ SLACK_TICKS = 8
 # Without `sampling`, the slack is the time in which the fastest state crosses this share of the box. It is also at
 # most that share of the horizon, and the time to cross the given share of the target.
 SLACK_SHARE, SLACK_OF_TARGET = 1 / 200, 1 / 12
+FINE_SLACK_SHARE = 1 / 500  # with two states and a horizon, where the slack would cost more than the cells' width
 LONGEST_TRAVEL = 0.4  # the share of the window that the slowest state should cross in the longest hold
 STAGE_TURN = 0.3  # a stage is short enough for the linearised flow to turn by no more radians than this
 ASPECT_TRUST, MOST_ASPECT = 0.75, 6  # the power of the estimated proportions that is used, and their bound
+MOST_PARTS, MOST_STAGES = 4, 200  # into which the span between two stops is split; and in all
+STAGE_ERROR = 0.5  # cells that a typical hold may lose because a stage has one linearisation
 BLOCK_ERROR = 0.25  # cells that a typical hold may lose because a block shares one linearisation
 
 
@@ -80,7 +83,8 @@ class Planner:
         if scenario.sampling:
             return max(float(scenario.sampling.period), 1e-9)
         speeds = self.speeds(whole(scenario)).max(axis=0) + 1e-300
-        seconds = float((np.minimum(SLACK_SHARE, SLACK_OF_TARGET * target_widths) / speeds).min())
+        share = FINE_SLACK_SHARE if len(speeds) <= 2 and scenario.horizon and scenario.target else SLACK_SHARE
+        seconds = float((np.minimum(share, SLACK_OF_TARGET * target_widths) / speeds).min())
         return min(seconds, SLACK_SHARE * float(scenario.horizon or math.inf), 1e9)
 
     def _draw(self, region: Array) -> tuple[Array, Array, Array]:
@@ -115,20 +119,31 @@ class Planner:
         """
         if not rough.won.any():
             return np.ones(len(self.size))
-        ends = rough.layout.schedule.ends
+        ends = np.array(rough.layout.schedule.ends)[rough.layout.stops]
         shear = np.mean(self._slopes(region), axis=0) * float(self.tick) * ends[len(ends) * 3 // 4]
         np.fill_diagonal(shear, 1)
         aspect = (variation(rough) @ shear * np.ptp(region, axis=0)) ** ASPECT_TRUST
         aspect = np.maximum(aspect, aspect.max() / MOST_ASPECT)
         return aspect / np.exp(np.log(aspect).mean())
 
-    def layout(self, window: Window, commands: Array, stages: int, most_rows: int) -> Layout:
+    def layout(self, window: Window, commands: Array, stops: int, most_rows: int) -> Layout:
+        """A hold may end at so many stops. The stages between them are split where that tightens the enclosures."""
         cells, speeds = Cells(self.scenario, window, self.roaming), self.speeds(region_of(window))
-        schedule = self._schedule(window, speeds, stages)
-        return Layout(cells, self._block(cells, schedule, commands, speeds, most_rows), schedule, commands)
+        ends = self._stops(window, speeds, stops)
+        typical = len(ends) * 2 // 3
+        span, hold = np.diff(ends, prepend=0)[typical], ends[typical] * float(self.tick)
+        error = _Linearisation(cells, commands, hold, float(self.tick) * np.median(speeds, axis=0) * window.divisions)
+        parts = 1
+        while parts < MOST_PARTS and error.of(np.ones(len(window.shape)), span / parts) > STAGE_ERROR:
+            parts += 1
+        block = error.block(span / parts, most_rows // len(commands))
+        parts = max(1, min(parts, most_rows // (len(commands) * int(np.prod(-(-np.array(window.shape) // block))))))
+        stages = _split(ends, max(span / parts, 2 * SLACK_TICKS))
+        schedule = Schedule(self.tick, tuple(stages.tolist()), SLACK_TICKS)
+        return Layout(cells, tuple(block.tolist()), schedule, commands, np.isin(stages, ends))
 
-    def _schedule(self, window: Window, speeds: Array, count: int) -> Schedule:
-        """Stages that lengthen geometrically, from one that crosses a cell to a hold that crosses much of a window."""
+    def _stops(self, window: Window, speeds: Array, count: int) -> Integers:
+        """In ticks, ever farther apart: from a hold that crosses a cell to one that crosses much of the window."""
         scenario, region, tick = self.scenario, region_of(window), float(self.tick)
         typical = np.quantile(speeds, 0.6, axis=0)
         moving = typical > 0
@@ -151,38 +166,53 @@ class Planner:
             parts = min(math.ceil(blind * tick / stiff), count) if blind else 0
             ticks = [max(math.ceil(blind / parts), SLACK_TICKS + 1) for _ in range(parts)] + ticks
         ends = np.cumsum(ticks)
-        return Schedule(self.tick, tuple(ends[: np.searchsorted(ends, horizon / tick) + 1].tolist()), SLACK_TICKS)
+        return ends[: np.searchsorted(ends, horizon / tick) + 1]
 
-    def _block(self, cells: Cells, schedule: Schedule, commands: Array, speeds: Array, most: int) -> tuple[int, ...]:
-        """Halve the block where that most lowers the error of its linearisation, while the rows stay few enough."""
-        shape, rng, rates = np.array(cells.window.shape), np.random.default_rng(0), Rates(cells)
-        places = rng.random((len(shape), SAMPLES // 2))
-        held = [each[rng.integers(len(commands), size=places.shape[1])] for each in exact_commands(commands)]
-        hold, stage = (float(schedule.tick) * schedule.ends[len(schedule.ends) // 2] / parts for parts in (1, 12))
-        sweep = stage * np.median(speeds, axis=0) * cells.window.divisions
 
-        def error(block: Array) -> float:
-            widths = np.minimum(block + sweep, shape)
-            low = np.round(16 * places * (shape - widths)[:, None]).astype(np.int64)
-            box = [Intervals(at, at + round(16 * width), -4) for at, width in zip(low, widths, strict=True)]
-            total = 0.0
-            for row in rates.slopes([ZERO] * len(shape), box, held):
-                for slope, width in zip(row, widths, strict=True):
-                    spread = np.where(slope.unknown, 1e9, (slope.high - slope.low) * 2.0**slope.exponent)
-                    total += hold * width / 4 * float(np.quantile(spread, 0.7))
-            return total
+def _split(ends: Integers, length: float) -> Integers:
+    """More ends between these, about `length` apart."""
+    spans = np.diff(ends, prepend=0)
+    counts = np.clip(np.round(spans / length), 1, MOST_STAGES // len(ends)).astype(np.int64)
+    return np.concatenate(
+        [end - span * np.arange(count)[::-1] // count for end, span, count in zip(ends, spans, counts, strict=True)]
+    )
 
-        block = shape.copy()
-        floor, now = error(np.ones_like(shape)), error(block)
+
+class _Linearisation:
+    """The cells that a typical hold loses, because one linear model serves a block for a stage."""
+
+    def __init__(self, cells: Cells, commands: Array, hold: float, cells_a_tick: Array) -> None:
+        rng = np.random.default_rng(0)
+        self.shape, self.rates, self.hold, self.pace = np.array(cells.window.shape), Rates(cells), hold, cells_a_tick
+        self.places = rng.random((len(self.shape), SAMPLES // 2))
+        chosen = rng.integers(len(commands), size=SAMPLES // 2)
+        self.held = [each[chosen] for each in exact_commands(commands)]
+
+    def of(self, block: Array, stage_ticks: float) -> float:
+        widths = np.minimum(block + stage_ticks * self.pace, self.shape)
+        low = np.round(16 * self.places * (self.shape - widths)[:, None]).astype(np.int64)
+        box = [Intervals(at, at + round(16 * width), -4) for at, width in zip(low, widths, strict=True)]
+        total = 0.0
+        for row in self.rates.slopes([ZERO] * len(box), box, self.held):
+            for slope, width in zip(row, widths, strict=True):
+                spread = np.where(slope.unknown, 1e9, (slope.high - slope.low) * 2.0**slope.exponent)
+                total += self.hold * width / 4 * float(np.quantile(spread, 0.7))
+        return total
+
+    def block(self, stage_ticks: float, most_blocks: int) -> Integers:
+        """Halve the block where that most lowers the error, while the blocks stay few enough."""
+        shape, block = self.shape, self.shape.copy()
+        floor, now = self.of(np.ones(len(shape)), stage_ticks), self.of(block, stage_ticks)
         while now > max(BLOCK_ERROR, 1.3 * floor):
             halved = 1 << (np.ceil(np.log2(np.maximum(block, 2))).astype(np.int64) - 1)
-            options = [np.where(np.arange(len(shape)) == axis, halved, block) for axis in np.flatnonzero(block > 1)]
-            options = [each for each in options if np.prod(-(-shape // each)) * len(commands) <= most]
+            axes = [axis for axis in np.flatnonzero(block > 1) if self.rates.uses(axis)]
+            options = [np.where(np.arange(len(shape)) == axis, halved, block) for axis in axes]
+            options = [each for each in options if np.prod(-(-shape // each)) <= most_blocks]
             if not options:
                 break
-            errors = [error(each) for each in options]
-            # Where nothing helps yet, as while a block spans a whole wave, an axis that the rates use is halved.
-            used = [rates.uses(int(np.argmax(each != block))) and (block - each).sum() for each in options]
-            best = int(np.argmin(errors) if min(errors) < 0.97 * now else np.argmax(used))
+            errors = [self.of(each, stage_ticks) for each in options]
+            # Where nothing helps yet, as while a block spans a whole wave, the widest side is halved.
+            helps = min(errors) < 0.97 * now
+            best = int(np.argmin(errors) if helps else np.argmax([(block - each).sum() for each in options]))
             block, now = options[best], errors[best]
-        return tuple(block.tolist())
+        return block
