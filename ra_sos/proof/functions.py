@@ -99,13 +99,13 @@ def exp(x: Intervals) -> Intervals:
 
 
 def log(x: Intervals) -> Intervals:
-    def at(end: Intervals) -> Intervals:
-        whole = np.maximum(end.low, 1)
+    def at(end: Integers) -> Intervals:  # not of `x.upper()`, which may be rounded again and is then no point
+        whole = np.maximum(end, 1)
         length = np.searchsorted(1 << np.arange(BITS + 1), whole - 1, side="right")  # the least 2^length >= whole
         fraction = Intervals(*_log_below_one(_UNIT - (whole << (BITS - length))), -BITS)
-        return fraction + Intervals(length + end.exponent, length + end.exponent) * LOG_2
+        return fraction + Intervals(length + x.exponent, length + x.exponent) * LOG_2
 
-    return _rising(at, x).unless(np.logical_not(x.positive()))
+    return at(x.low).hull(at(x.high)).unless(np.logical_not(x.positive()))
 
 
 def sqrt(x: Intervals) -> Intervals:
@@ -162,6 +162,13 @@ _FUNCTIONS: dict[Any, Callable[[Intervals], Intervals]] = {
 }
 
 
+@functools.lru_cache(maxsize=8192)
+def size(expression: sympy.Expr) -> int:
+    """Roughly, the operations on intervals that `evaluate` takes."""
+    return sum(10 if part.is_Function else 1 for part in sympy.preorder_traversal(expression))
+
+
+@functools.lru_cache(maxsize=256)
 def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     """Where it is known all over a box, its values there bound the expression's difference quotients."""
     return expression.replace(sympy.Abs, _Kink).diff(symbol)

@@ -80,3 +80,9 @@ def test_the_slope_at_a_kink_is_any_between_its_sides():
 def test_a_rate_that_is_zero_stays_exactly_zero():
     result = evaluate(sympy.pi * sympy.tan(x) + sympy.sin(x), {x: Intervals.between([0, 1], [0, 1])})
     assert ends(result, 2)[0] == (0, 0, False)
+
+
+def test_a_logarithm_holds_beside_an_end_that_was_rounded_up_to_a_power_of_two():
+    given = Intervals([6, 2**31 - 1], [6, 2**31 - 1], -31)
+    (low, high, _), _ = ends(evaluate(sympy.log(x), {x: given}), 2)
+    assert low <= mpmath.log(mpmath.mpf(6) / 2**31) <= high
