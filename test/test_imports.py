@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hand_tilings import contents_of, tiling_of
 
 import ra_sos
 from ra_sos.bundled import find_certificate
@@ -174,3 +175,18 @@ def test_a_running_check_holds_no_float_but_those_that_it_reads():
     lane = read_contents(find_certificate("lane"))
     named = {name for name in floats_held(lambda: check(lane)) if not name.startswith("obligations.<")}
     assert named == {"obligations._exact", "obligations._from_doubles"}
+
+
+def test_a_running_check_of_tilings_holds_no_float_but_the_commands():
+    waves = "sin(x) + tan(x/9) + atan(x) + exp(-x) + log(1 + x) + sqrt(x + 1) + tanh(x) + abs(x - 3)"
+    keys = {"states": "{x: [0, 10], a: [-pi, pi]}", "periodic": "[a]", "controls": "{u: [-1, 1]}", "horizon": "pi"}
+    keys |= {"dynamics": f"{{x: u + ({waves})/999, a: cos(a)/9}}", "target": "x <= 2.5", "avoid": "x + a >= 9"}
+    keys |= {"sampling": "{period: 0.1, latency: 0.1, state_error: {x: 0.01}}"}
+    options = {"ends": (11, 155), "block": (1, 1)}
+    near = tiling_of({(x, a): (155, -1, 1) for x in (4, 5) for a in range(4)}, (20, 4), **options)
+    far = tiling_of({(3, a): (310, -1, 1) for a in range(4)}, (10, 4), **options)
+    contents, verdicts = contents_of(keys, near, far), []
+    held = floats_held(lambda: verdicts.append(check(contents)))
+    assert verdicts[0].proved
+    assert {name for name in held if ".<" not in name} == {"form.check_form", "form._demands", "rules.exact_commands"}
+    assert {name.partition(".")[0] for name in held} == {"form", "rules"}

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -12,12 +13,14 @@ import sympy
 
 from ra_sos.certificate.tiling import Window
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.functions import constant, evaluate
+from ra_sos.proof.functions import constant, evaluate, size
 from ra_sos.proof.intervals import ZERO, Flags, Integers, Intervals
 from ra_sos.scenario.model import Region, Scenario, Variable
 
 FRACTION_BITS = 18  # of a position that is held as a whole number
 CELL = 1 << FRACTION_BITS
+_PARTS_AT_ONCE = 1 << 24  # cells times the size of the inequality that is bounded on them, which limits the memory
+_FEWEST_AT_ONCE = 1 << 13  # cells; with fewer, the interpreter would take most of the time
 
 
 def spanned(variables: Iterable[Variable]) -> dict[sympy.Expr, Intervals]:
@@ -57,10 +60,10 @@ class Cells:
         return error
 
     def _in_cells(self, axis: int, error: Intervals) -> int:
-        size = error * self.widths[axis].reciprocal()
-        if size.unknown or size.top > 20:
+        cells = error * self.widths[axis].reciprocal()
+        if cells.unknown or cells.top > 20:
             raise NotProvedError(f"the error in {self.scenario.states[axis].name} is too large for these cells")
-        return int(size.in_units(-FRACTION_BITS)[1])
+        return int(cells.in_units(-FRACTION_BITS)[1])
 
     def state(self, axis: int, position: Intervals) -> Intervals:
         origin = constant(self.scenario.states[axis].low) + Intervals.of(self.window.first[axis]) * self.widths[axis]
@@ -88,11 +91,11 @@ class Cells:
         spans = {state.symbol: self._spans(i, margins[i]) for i, state in enumerate(self.scenario.states)}
         flags: Flags = np.full([1 for _ in self.axes], not inside)
         for part in region:
-            values = (evaluate(inequality, dict(spans)) for inequality in part)
+            tests = (_holds(each, Intervals.not_positive if inside else Intervals.positive, spans) for each in part)
             if inside:
-                flags = flags | functools.reduce(np.logical_and, (value.not_positive() for value in values), True)
+                flags = flags | functools.reduce(np.logical_and, tests, True)
             else:
-                flags = flags & functools.reduce(np.logical_or, (value.positive() for value in values), False)
+                flags = flags & functools.reduce(np.logical_or, tests, False)
         for axis in self.scenario.periodic:
             if flags.shape[axis] > 1:
                 flags = flags.reshape(*flags.shape[:axis], -1, 2, *flags.shape[axis + 1 :]).all(axis=axis + 1)
@@ -132,6 +135,18 @@ class Cells:
             first, last = np.where(start == bottom, bottom, first), np.where(start == top, top, last)
         gone = axis in scenario.open and (high < bottom * CELL) | (low > (top + 1) * CELL)
         return first.clip(bottom, top), last.clip(bottom, top), gone
+
+
+def _holds(expression: sympy.Expr, test: Callable[[Intervals], Flags], spans: dict[sympy.Expr, Intervals]) -> Flags:
+    """A test of the expression's bounds on a grid, of which each span is one axis. A large grid is done in halves."""
+    used = expression.free_symbols
+    shape = [span.low.size if symbol in used else 1 for symbol, span in spans.items()]
+    if math.prod(shape) <= max(_PARTS_AT_ONCE // size(expression), _FEWEST_AT_ONCE):
+        return np.broadcast_to(test(evaluate(expression, dict(spans))), shape)
+    axis = shape.index(max(shape))
+    symbol, before = list(spans)[axis], (slice(None),) * axis
+    halves = (spans[symbol][(*before, half)] for half in (slice(shape[axis] // 2), slice(shape[axis] // 2, None)))
+    return np.concatenate([_holds(expression, test, spans | {symbol: half}) for half in halves], axis)
 
 
 def can_roam(scenario: Scenario, axis: int) -> bool:

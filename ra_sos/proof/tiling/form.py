@@ -13,16 +13,21 @@ import sympy
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.tiling import FOREVER, Tiling
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.functions import constant
+from ra_sos.proof.functions import constant, derivative, size
+from ra_sos.proof.intervals import Intervals
 from ra_sos.proof.tiling.cells import admissible, can_roam
-from ra_sos.scenario.model import Region, Scenario
+from ra_sos.scenario.model import Scenario
 
 MOST_STATES = 6
 WIDEST = 4_096  # cells along a window
 MOST_DIVISIONS = 1 << 24
 MOST_CELLS = 1 << 28  # in all windows; each takes some bytes while it is checked
 MOST_LINKS = 1 << 25
+MOST_MARKS = 1 << 29  # entries in one window's table of blocked cells
+MOST_PARTS = 1 << 14  # distinct ones in the dynamics and their slopes; each is held for a whole batch of rows
 MOST_WORK = 3 * 10**11  # operations on array entries, roughly: some tens of minutes
+LINKS_AT_ONCE = 1 << 17  # are followed, so that their arrays stay in the cache
+_PASS = 1_000  # entries take as long as a pass over none
 
 
 def check_form(contents: Contents) -> None:
@@ -34,10 +39,14 @@ def check_form(contents: Contents) -> None:
         for holds, demand in _demands(scenario, tiling, tilings[0]):
             if not holds:
                 raise NotProvedError(f"tiling {index}: {demand}")
-    cells, links = sum(each.window.size for each in tilings), sum(len(each.moves) for each in tilings)
-    work = sum(_work(scenario, each) for each in tilings) + len(tilings) * cells
-    if cells > MOST_CELLS or links > MOST_LINKS or work > MOST_WORK:
+    if not _within_limits(scenario, tilings):
         raise NotProvedError("the tilings pass the checker's limit on work")
+    if not all(can_roam(scenario, axis) for axis in set(tilings[0].roaming)):
+        raise NotProvedError("the tilings list a state as roaming that cannot roam")
+    for index, tiling in enumerate(tilings):
+        for command in tiling.commands.tolist():
+            if not admissible(scenario, [Fraction(value) for value in command]):
+                raise NotProvedError(f"tiling {index}: the command {command} is not admissible")
 
 
 def _demands(scenario: Scenario, tiling: Tiling, first: Tiling) -> Iterator[tuple[bool, str]]:
@@ -50,7 +59,7 @@ def _demands(scenario: Scenario, tiling: Tiling, first: Tiling) -> Iterator[tupl
         yield fits and (axis in scenario.periodic or start + count <= divisions), "its window is not within the box"
 
     arrays = (tiling.commands, tiling.counts, tiling.times, tiling.moves, tiling.stages)
-    yield [each.dtype.str[1:] for each in arrays] == ["f8", "u1", "i4", "u1", "u1"], "an array has the wrong type"
+    yield [each.dtype.str[1:] for each in arrays[1:]] == ["u1", "i4", "u1", "u1"], "an array has the wrong type"
     links, linked = int(tiling.counts.sum()), np.count_nonzero(tiling.counts)
     shapes = [(len(tiling.commands), len(scenario.controls)), window.shape, (linked,), (links,), (links,)]
     yield links > 0 and [each.shape for each in arrays] == shapes, "it has no link, or an array has the wrong shape"
@@ -69,32 +78,45 @@ def _demands(scenario: Scenario, tiling: Tiling, first: Tiling) -> Iterator[tupl
     yield (scenario.stay or not scenario.target) if tiling.keeps else bool(scenario.target), "it is of the wrong kind"
     if tiling.keeps and (scenario.stay or scenario.horizon is None):
         yield tiling.times.min() == FOREVER, "it must keep its promise for ever"
+    if not tiling.keeps and scenario.horizon is not None:
+        excess = Intervals.of(int(tiling.times.max())) - constant(scenario.horizon / sympy.Rational(schedule.tick))
+        yield bool(excess.not_positive()), "a time to go is longer than the horizon"
     yield set(scenario.roaming or ()) <= set(tiling.roaming) == set(first.roaming), "a roaming state is not covered"
-    for axis in set(tiling.roaming):
-        yield can_roam(scenario, axis), "a state that cannot roam is listed as roaming"
-    for command in tiling.commands.tolist():
-        yield admissible(scenario, [Fraction(value) for value in command]), f"the command {command} is not admissible"
 
 
-def _work(scenario: Scenario, tiling: Tiling) -> int:
-    states, shape = len(scenario.states), tiling.window.shape
+def _within_limits(scenario: Scenario, tilings: Sequence[Tiling]) -> bool:
+    cells, links = sum(each.window.size for each in tilings), sum(len(each.moves) for each in tilings)
+    slopes = [derivative(rate, state.symbol) for rate in scenario.dynamics for state in scenario.states]
+    parts = {part for each in (*scenario.dynamics, *slopes) for part in sympy.preorder_traversal(each)}
+    if cells > MOST_CELLS or links > MOST_LINKS or len(parts) > MOST_PARTS:
+        return False
+    inequalities = [(size(each), each.free_symbols) for each in itertools.chain(*scenario.avoid, *scenario.target)]
+    used = set().union(*(symbols for _, symbols in inequalities))
+    each_row = 10 * (5 * sum(map(size, scenario.dynamics)) + sum(map(size, slopes)) + 10 * len(scenario.states) ** 3)
+    each_command = 5 * _PASS * (4 * len(scenario.controls) + sum(map(size, scenario.control_constraints)))
+    work = 0
+    for tiling in tilings:
+        shape = tiling.window.shape
+        marks = _entries(scenario, shape, used)
+        if marks > MOST_MARKS:
+            return False
+        work += sum(marks + 10 * each * (_entries(scenario, shape, symbols) + _PASS) for each, symbols in inequalities)
+        work += _link_work(tiling, each_row) + len(tiling.commands) * each_command
+        work += len(tilings) * (tiling.window.size + 2 * _PASS * sum(shape))  # to hand its costs on
+    return work <= MOST_WORK
+
+
+def _entries(scenario: Scenario, shape: Sequence[int], symbols: set[sympy.Expr]) -> int:
+    """Of the largest table that is made for a set in these states. A periodic axis is held twice."""
+    axes = (axis for axis, state in enumerate(scenario.states) if state.symbol in symbols)
+    return math.prod(shape[axis] * (1 + (axis in scenario.periodic)) + 1 for axis in axes)
+
+
+def _link_work(tiling: Tiling, each_row: int) -> int:
+    shape, links = tiling.window.shape, len(tiling.moves)
     blocks = math.prod(-(-count // block) for count, block in zip(shape, tiling.block, strict=True))
-    rows = min(blocks * len(tiling.commands), len(tiling.moves)) + 1_000  # a pass over no rows takes time too
-    each_row = 10 * ((5 + states) * sum(map(_size, scenario.dynamics)) + 10 * states**3)
+    rows = min(blocks * len(tiling.commands), links) + _PASS * (links // LINKS_AT_ONCE + 1)
     following = rows * (int(tiling.stages.max()) + 1) * each_row
-    following += (int(tiling.stages.sum()) + len(tiling.stages)) * (30 * states + 2**states)
-    runs = min(math.prod(count.bit_length() for count in shape), len(tiling.moves)) * tiling.window.size // 16
-    return following + runs + _set_work(scenario, scenario.avoid + scenario.target, shape)
-
-
-def _set_work(scenario: Scenario, region: Region, shape: Sequence[int]) -> int:
-    def entries(*expressions: sympy.Expr) -> int:
-        used = (any(each.has(state.symbol) for each in expressions) for state in scenario.states)
-        return math.prod(count for count, counts in zip(shape, used, strict=True) if counts)
-
-    inequalities = list(itertools.chain(*region))
-    return len(inequalities) * entries(*inequalities) + sum(10 * _size(each) * entries(each) for each in inequalities)
-
-
-def _size(expression: sympy.Expr) -> int:
-    return sum(10 if part.is_Function else 1 for part in sympy.preorder_traversal(expression))
+    placing = (int(tiling.stages.sum()) + links) * (30 * len(shape) + 2 ** len(shape))
+    lengths = [count.bit_length() for count in shape]
+    return following + placing + min(math.prod(lengths), links * sum(lengths)) * tiling.window.size // 4

@@ -85,8 +85,20 @@ def _kept(nested: Any, rows: Flags) -> Any:
     return nested if nested is ZERO or nested is ONE else nested[rows]
 
 
+def _stateless(expression: sympy.Expr, states: set[sympy.Symbol]) -> Iterator[sympy.Expr]:
+    """The largest parts that hold no state, other than symbols and constants."""
+    if expression.free_symbols & states:
+        for part in expression.args:
+            yield from _stateless(part, states)
+    elif expression.free_symbols and expression.args:
+        yield expression
+
+
 class Rates:
-    """The dynamics and their derivatives in cells a second, for every disturbance and model error."""
+    """The dynamics and their derivatives in cells a second, for every disturbance and model error.
+
+    A command is a value for each control, or what `prepared` makes of that.
+    """
 
     def __init__(self, cells: Cells) -> None:
         self._cells, scenario = cells, cells.scenario
@@ -96,14 +108,21 @@ class Rates:
         self._errors = [plus_or_minus(error) for error in scenario.model_error]
         self._disturbances = spanned(scenario.disturbances)
         self._used = [i for i, symbol in enumerate(self._symbols) if any(f.has(symbol) for f in scenario.dynamics)]
+        expressions = itertools.chain(scenario.dynamics, *self._derivatives)
+        parts = dict.fromkeys(part for each in expressions for part in _stateless(each, set(self._symbols)))
+        self._inputs = [*(each.symbol for each in scenario.controls), *parts]
+
+    def prepared(self, command: Vector) -> Vector:
+        """The command, followed by the parts that no state changes, so that they are bounded only once."""
+        known = dict(zip(self._inputs, command, strict=False)) | self._disturbances
+        return [evaluate(each, known) for each in self._inputs]
 
     def uses(self, axis: int) -> bool:
         return axis in self._used
 
     def _known(self, middle: Vector, offsets: Vector, command: Vector) -> dict[sympy.Expr, Intervals]:
         states = {self._symbols[i]: self._cells.state(i, middle[i] + offsets[i]) for i in self._used}
-        controls = {each.symbol: value for each, value in zip(self._cells.scenario.controls, command, strict=True)}
-        return states | controls | self._disturbances
+        return states | dict(zip(self._inputs, command, strict=False)) | self._disturbances
 
     def values(self, middle: Vector, offsets: Vector, command: Vector) -> Vector:
         known = self._known(middle, offsets, command)
@@ -169,7 +188,7 @@ class Motion:
     def stages(self, origins: Integers, commands: Vector, needed: Integers) -> Iterator[Stage]:
         """Each stage for the rows that can be enclosed so far, up to the last stage that a row needs."""
         cells, schedule, axes = self._cells, self._schedule, self._cells.axes
-        rows = np.arange(len(needed))
+        rows, commands = np.arange(len(needed)), self._rates.prepared(commands)
         extents = np.stack([np.minimum(self._block[i], cells.window.shape[i] - origins[i]) for i in axes])
         place = [ZERO for _ in axes]
         frame = [[ONE if i == j else ZERO for j in axes] for i in axes]
@@ -197,7 +216,7 @@ class Motion:
         scenario, sampling = self._cells.scenario, self._cells.scenario.sampling
         if sampling is None or constant(sampling.latency + sampling.lag - sympy.Rational(seconds)).not_positive():
             return None
-        return list(any_command(scenario).values())
+        return self._rates.prepared(list(any_command(scenario).values()))
 
     def _near(self, vector: Vector) -> Flags:
         return functools.reduce(operator.and_, map(Intervals.strictly_within, vector, self._limits))

@@ -15,10 +15,9 @@ import sympy
 
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.tiling import FOREVER, Tiling, Window
-from ra_sos.proof.functions import constant
 from ra_sos.proof.intervals import Flags, Integers, Intervals
 from ra_sos.proof.tiling.cells import CELL, Cells
-from ra_sos.proof.tiling.form import check_form
+from ra_sos.proof.tiling.form import LINKS_AT_ONCE, check_form
 from ra_sos.proof.tiling.motion import Boxes, Motion
 from ra_sos.proof.tiling.tables import Marks, Table, inherit, largest
 from ra_sos.proof.verdict import Verdict
@@ -28,7 +27,6 @@ NEVER = FOREVER  # the cost of a cell from which no arrival is proved
 Level = tuple[sympy.Expr, Fraction]  # a set `expression <= 0` that another link has proved, and its seconds to go
 
 _ROWS = 1 << 13  # followed at once, so that their arrays stay in the cache
-_LINKS = 1 << 17  # likewise
 
 
 class Proved:
@@ -65,7 +63,7 @@ class Proved:
 
 def count_tiling_pieces(contents: Contents) -> int:
     """How many verdicts `confirm_tilings` gives."""
-    return sum(len(tiling.moves) // _LINKS + 1 for tiling in contents.tilings)
+    return sum(len(tiling.moves) // LINKS_AT_ONCE + 1 for tiling in contents.tilings)
 
 
 def confirm_tilings(contents: Contents) -> Iterator[Verdict]:
@@ -79,7 +77,7 @@ def confirm_tilings(contents: Contents) -> Iterator[Verdict]:
         links, done = _Links(scenario, tiling), 0
         for batch, rows in links.batches():
             links.follow(batch, rows)
-            yield from [Verdict(0, ())] * ((done + len(batch)) // _LINKS - done // _LINKS)
+            yield from [Verdict(0, ())] * ((done + len(batch)) // LINKS_AT_ONCE - done // LINKS_AT_ONCE)
             done += len(batch)
         failures = (
             f"tiling {index}: {broken.sum()} links {rule}, first at cell {links.starts[:, broken.argmax()].tolist()}"
@@ -97,7 +95,7 @@ def exact_commands(commands: np.ndarray) -> list[Intervals]:
 
 class _Links:
     def __init__(self, scenario: Scenario, tiling: Tiling) -> None:
-        self.scenario, self.tiling, self.cells = scenario, tiling, Cells(scenario, tiling.window, tiling.roaming)
+        self.tiling, self.cells = tiling, Cells(scenario, tiling.window, tiling.roaming)
         self.motion = Motion(self.cells, tiling.block, tiling.schedule)
         self.blocked = Marks(self.cells.blocked(tiling.keeps), self.cells.wraps)
         linked = np.flatnonzero(tiling.counts)
@@ -121,10 +119,6 @@ class _Links:
             yield "end where too little safety is proved", landed & short
         else:
             yield "end where the time to go has not fallen enough", landed & (ends + after > self.times)
-            if self.scenario.horizon is not None:
-                horizon = constant(self.scenario.horizon / sympy.Rational(schedule.tick))
-                most = FOREVER if horizon.top > 40 else int(horizon.in_units(0)[0])
-                yield "take longer than the horizon", self.times > most
 
     def batches(self) -> Iterator[tuple[Integers, Integers]]:
         """Links, the longest holds first, and for each the number of its row: its block with its command."""
@@ -133,7 +127,7 @@ class _Links:
             row = row * count + start // block
         order = np.argsort(row, kind="stable")
         row = np.cumsum(np.diff(row[order], prepend=-1) != 0)
-        cuts = {*range(0, len(row), _LINKS), *np.searchsorted(row, np.arange(1, row[-1] + 1, _ROWS)).tolist()}
+        cuts = {*range(0, len(row), LINKS_AT_ONCE), *np.searchsorted(row, np.arange(1, row[-1] + 1, _ROWS)).tolist()}
         for start, end in itertools.pairwise([*sorted(cuts), len(row)]):
             longest = np.argsort(~self.tiling.stages[order[start:end]], kind="stable")
             yield order[start:end][longest], (row[start:end] - row[start])[longest]

@@ -13,6 +13,8 @@ from ra_sos.proof.intervals import Flags, Integers
 
 Table = NDArray[np.int32]
 
+_BOXES = 1 << 16  # whose corners are listed at once
+
 
 def largest(table: Table, first: np.ndarray, last: np.ndarray) -> Table:
     """The largest entry in each box; `first` and `last` are (axes, boxes).
@@ -21,17 +23,21 @@ def largest(table: Table, first: np.ndarray, last: np.ndarray) -> Table:
     in each such run is built by doubling.
     """
     result = np.empty(first.shape[1], np.int32)
-    powers = np.searchsorted(2 << np.arange(30), last - first + 1, side="right").astype(np.int8)
+    powers = np.stack([np.searchsorted(2 << np.arange(30), each + 1, "right").astype(np.int8) for each in last - first])
+
+    def look_up(runs: Table, boxes: Integers) -> None:
+        corners = [np.zeros(len(boxes), np.int64)]
+        for i, count in enumerate(table.shape):
+            run, starts = 1 << int(powers[i, boxes[0]]), [first[i, boxes].astype(np.int64)]
+            if run > 1:
+                starts.append((last[i, boxes].astype(np.int64) + 1 - run) % count)
+            corners = [corner * count + start for corner in corners for start in starts]
+        result[boxes] = np.maximum.reduce([runs[corner] for corner in corners])
 
     def answer(runs: Table, axis: int, boxes: Integers) -> None:
         if axis == table.ndim:
-            corners = [np.zeros(len(boxes), np.int64)]
-            for i, count in enumerate(table.shape):
-                run, starts = 1 << int(powers[i, boxes[0]]), [first[i, boxes].astype(np.int64)]
-                if run > 1:
-                    starts.append((last[i, boxes].astype(np.int64) + 1 - run) % count)
-                corners = [corner * count + start for corner in corners for start in starts]
-            result[boxes] = np.maximum.reduce([runs.ravel()[corner] for corner in corners])
+            for start in range(0, len(boxes), _BOXES):
+                look_up(runs.ravel(), boxes[start : start + _BOXES])
             return
         wanted = powers[axis, boxes]
         for power in range(int(wanted.max(initial=-1)) + 1):
@@ -65,7 +71,7 @@ class Marks:
 
 def inherit(table: Table, window: Window, earlier: Table, source: Window) -> None:
     """Lower each entry of the table to the largest earlier one that its cell meets, if the source covers the cell."""
-    places = []
+    places, spans = [], []
     for axis, (count, theirs) in enumerate(zip(window.divisions, source.divisions, strict=True)):
         cell = (window.first[axis] + np.arange(window.shape[axis])) % count
         first, end = cell * theirs // count, -(-(cell + 1) * theirs // count)
@@ -73,10 +79,13 @@ def inherit(table: Table, window: Window, earlier: Table, source: Window) -> Non
         covered = np.flatnonzero((first + length <= source.shape[axis]) | (source.shape[axis] == theirs))
         if not len(covered):
             return
-        first, length, runs = first[covered], length[covered], earlier
+        places.append(covered)
+        spans.append((first[covered], length[covered]))
+    # The axes that shrink go first, so that no array on the way is larger than both tables.
+    for axis in sorted(range(table.ndim), key=lambda axis: len(places[axis]) > source.shape[axis]):
+        (first, length), runs = spans[axis], earlier
         earlier = runs.take(first, axis)
         for step in range(1, int(length.max())):
             earlier = np.maximum(earlier, runs.take(first + np.minimum(step, length - 1), axis, mode="wrap"))
-        places.append(covered)
     index = np.ix_(*places)
     table[index] = np.minimum(table[index], earlier)
