@@ -15,6 +15,7 @@ from ra_sos.runtime.decision import FOLLOWING, PASSING, TOOK_OVER, Decision, Sta
 from ra_sos.runtime.links import Measurement
 from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.tiling_breach import Breaches
 from ra_sos.runtime.tiling_lookup import Lookup
 from ra_sos.runtime.tiling_reach import ShortReach
 
@@ -39,6 +40,12 @@ class _Group(Protocol):
     @property
     def promised(self) -> list[NDArray[np.int32]]: ...
 
+    @property
+    def reach(self) -> ShortReach: ...
+
+    @property
+    def breaches(self) -> Breaches: ...
+
 
 class _Place(NamedTuple):
     cost: int
@@ -57,7 +64,8 @@ class _Hold(NamedTuple):
 class TilingFollower:
     def __init__(self, group: _Group, look_ahead: float | None) -> None:
         scenario = group.model.scenario
-        self._group, self._look_ahead, self._reach = group, look_ahead, ShortReach(group.model, group.limits)
+        self._group, self._look_ahead = group, look_ahead
+        self._reach, self._breaches, self._promised = group.reach, group.breaches, group.promised  # slow to make
         self._period = float(scenario.sampling.period) if scenario.sampling else None
         self._safety = not scenario.target
         self._hold: _Hold | None = None
@@ -100,9 +108,8 @@ class TilingFollower:
         if now.nominal is not None and self._passes(now, remaining, RELEASE if self._took_over else 1):
             return self._passed(now.nominal, remaining)
         # A loop that is slower than the slack would miss the link's end, so it changes links a step before, if it can.
-        held = now.t - hold.began if hold else math.inf
+        held, place = now.t - hold.began if hold else math.inf, self._place(now)
         if hold is None or held >= hold.early or held + now.gap > hold.late:
-            place = self._place(now)
             if place and place.cost <= self._most_cost(remaining) + ROUNDING:
                 links = place.lookup.links(place.cell)
                 if now.nominal is not None and self._took_over and len(links) == 1 and self._passes(now, remaining, 1):
@@ -116,6 +123,9 @@ class TilingFollower:
                         f"certificate needs one every {group.longest_step:.3g} s. Add `sampling` to its scenario"
                     )
                 return "the state left the certified set"
+        doubtful = place is None or (self._staying and place.cost >= 0)  # a hold may cross cells without a link
+        if doubtful and (breach := self._breaches.at(now.state, self._staying)):
+            return f"the state left the certified set: {breach}"
         self._took_over = now.filtering
         unchanged = now.nominal is not None and np.allclose(now.nominal, hold.command, rtol=1e-8, atol=0)
         reason = PASSING if unchanged else TOOK_OVER if now.filtering else HOLDING if self._staying else FOLLOWING
@@ -151,7 +161,7 @@ class TilingFollower:
         lows, highs = self._reach.box(now.state, now.nominal, patience * seconds)
         most = group.safe_cost if self._safety else self._most_cost(remaining - patience * seconds)
         keeping = self._safety or self._staying
-        for lookup, table in zip(reversed(group.lookups), reversed(group.promised), strict=True):
+        for lookup, table in zip(reversed(group.lookups), reversed(self._promised), strict=True):
             if lookup.tiling.keeps == keeping and lookup.largest(table, lows, highs) <= min(most, NEVER - 1):
                 self.longest_gap = min(self.longest_gap, seconds)
                 return True

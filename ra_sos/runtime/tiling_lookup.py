@@ -34,11 +34,12 @@ class Lookup:
         self._unwalled = unwalled
 
     @cached_property
-    def _ends(self) -> NDArray[np.int32]:
+    def ends(self) -> NDArray[np.int32]:
+        """For each cell, the number of links up to and with its own."""
         return np.cumsum(self.tiling.counts.ravel(), dtype=np.int32)
 
     def links(self, cell: int) -> range:
-        end = self._ends.item(cell)
+        end = self.ends.item(cell)
         return range(end - self.tiling.counts.item(cell), end)
 
     def cell(self, state: Sequence[float]) -> int | None:

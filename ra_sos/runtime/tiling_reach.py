@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 from ra_sos.runtime.commands import ControlLimits
-from ra_sos.runtime.interval import Enclosure, enclosure
+from ra_sos.runtime.interval import enclosure
 from ra_sos.runtime.model import Model, bounds
 from ra_sos.runtime.polynomials import Array
 
@@ -19,16 +18,13 @@ class ShortReach:
         self._model, self._idle = model, [ends.tolist() for ends in limits.idle]
         self._disturbances = [ends.tolist() for ends in bounds(model.scenario.disturbances)]
         self._model_error, self._hair = model.model_error.tolist(), (1e-9 * (model.high - model.low)).tolist()
-
-    @cached_property
-    def _rates(self) -> Enclosure:
-        scenario = self._model.scenario
+        scenario = model.scenario
         variables = (*scenario.states, *scenario.controls, *scenario.disturbances)
-        return enclosure(scenario.dynamics, [each.symbol for each in variables])
+        self._rates = enclosure(scenario.dynamics, [each.symbol for each in variables])
+        self.error = self._estimate_error()
 
-    @cached_property
-    def _error(self) -> list[float]:
-        """Of an estimate. The adversary's may also be a latency older or newer than ours."""
+    def _estimate_error(self) -> list[float]:
+        """The adversary's estimate may also be a latency older or newer than ours."""
         model, (low, high) = self._model, self._disturbances
         error, sampling = model.state_error.tolist(), model.scenario.sampling
         rates = self._rates([*model.low, *self._idle[0], *low], [*model.high, *self._idle[1], *high])
@@ -42,7 +38,7 @@ class ShortReach:
 
         With `sampling` an earlier command may still act, so any is allowed for.
         """
-        state, error = estimate.tolist(), self._error
+        state, error = estimate.tolist(), self.error
         least, most = self._idle if self._model.scenario.sampling else [command.tolist()] * 2
         low_inputs, high_inputs = least + self._disturbances[0], most + self._disturbances[1]
         back = ahead = [0.0] * len(state)

@@ -15,8 +15,10 @@ from ra_sos.runtime.commands import ControlLimits
 from ra_sos.runtime.links import Follower
 from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.tiling_breach import Breaches
 from ra_sos.runtime.tiling_follower import TilingFollower
 from ra_sos.runtime.tiling_lookup import Lookup
+from ra_sos.runtime.tiling_reach import ShortReach
 
 
 class Tilings:
@@ -41,6 +43,14 @@ class Tilings:
         proved = Proved(self.model.scenario, self.lookups[0].tiling.schedule.tick)
         return [proved.add(lookup.tiling) for lookup in self.lookups]
 
+    @cached_property
+    def reach(self) -> ShortReach:
+        return ShortReach(self.model, self.limits)
+
+    @cached_property
+    def breaches(self) -> Breaches:
+        return Breaches(self.model, self.reach.error)
+
     def _costs(self, states: Array) -> NDArray[np.int32]:
         return np.minimum.reduce([lookup.costs_at(states) for lookup in self.lookups])
 
@@ -60,4 +70,6 @@ class Tilings:
         return np.where(np.isfinite(needed), np.minimum(late, 1.0), 1.0)
 
     def follower(self, look_ahead: float | None) -> Follower:
+        for lookup in self.lookups:
+            _ = lookup.ends  # made now, since a step that made it would pass its latency
         return TilingFollower(self, look_ahead)
