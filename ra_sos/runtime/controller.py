@@ -195,12 +195,11 @@ class Controller:
             return None
         rounding = self._rounding(self._period if self._sampled else 0.0)
         alarm = self._monitor.check(now.state, now.gap + rounding, self._stamps[1] - before[1] + rounding)
-        gap = now.oldest - min(before) if self._sampled else now.gap
-        needed = min(self._period, self._follower.longest_gap if self._follower else math.inf)
-        if gap > needed + rounding:
-            filtered = now.filtering and needed < min(self._period, self._sets.longest_step)
-            limit = "filter's look-ahead" if filtered else "certificate's period"
-            return f"{gap:.4g} s passed between measurements, more than the {limit} of {needed:.4g} s"
+        own_limit = self._follower.longest_gap if self._follower else math.inf
+        for gap, needed in ((now.oldest - min(before), self._period), (now.gap, own_limit)):
+            if gap > needed + rounding:
+                limit = "certificate's period" if needed == self._period else "filter's look-ahead"
+                return f"{gap:.4g} s passed between measurements, more than the {limit} of {needed:.4g} s"
         return alarm and alarm + self._hint
 
     def _beyond_the_box(self, now: Measurement) -> Decision:

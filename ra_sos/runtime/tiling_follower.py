@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple, Protocol
 
@@ -21,6 +22,7 @@ from ra_sos.runtime.tiling_reach import ShortReach
 
 HOLDING = "holding the state in the target"
 ROUNDING = 1e-3  # ticks
+FACE = 8  # units in the last place of a state's range, within which it counts as on a cell's face
 # In filter mode, without `sampling`, a nominal command must be harmless for this many of the loop's gaps, and for as
 # many times the slack; before the first gap is known, for the second number of slacks.
 GAPS_AHEAD, FIRST_AHEAD = 2, 10
@@ -74,16 +76,22 @@ class TilingFollower:
         self._staying = self._took_over = False
         self.longest_gap = math.inf
 
-    def _place(self, now: Measurement) -> _Place | None:
-        state, best = now.state.tolist(), None
-        for lookup in self._group.lookups:
+    def _place(self, *states: Array) -> _Place | None:
+        best = None
+        for state, lookup in itertools.product([each.tolist() for each in states], self._group.lookups):
             cell = lookup.cell(state)
             if cell is not None and (cost := lookup.costs.item(cell)) < (best.cost if best else NEVER):
                 best = _Place(cost, lookup, cell)
         return best
 
+    def _place_beside(self, state: Array) -> _Place | None:
+        """The proof's cells are closed, and rounding may put a state that is on a face to either side of it."""
+        model = self._group.model
+        hair = FACE * np.spacing(np.maximum(np.abs(model.low), np.abs(model.high)))
+        return self._place(*model.wrap(state + hair * np.array([*itertools.product((-1, 1), repeat=len(state))])))
+
     def enter(self, now: Measurement, budget: float) -> float | None:
-        group, place = self._group, self._place(now)
+        group, place = self._group, self._place(now.state)
         if self._safety:
             going = budget > 0 and math.isclose(now.t - now.gap, self._last, rel_tol=1e-15, abs_tol=1e-9 * group.tick)
             hold = self._hold if going else None
@@ -108,15 +116,19 @@ class TilingFollower:
         if now.nominal is not None and self._passes(now, remaining, RELEASE if self._took_over else 1):
             return self._passed(now.nominal, remaining)
         # A loop that is slower than the slack would miss the link's end, so it changes links a step before, if it can.
-        held, place = now.t - hold.began if hold else math.inf, self._place(now)
-        if hold is None or held >= hold.early or held + now.gap > hold.late:
-            if place and place.cost <= self._most_cost(remaining) + ROUNDING:
+        held, place = now.t - hold.began if hold else math.inf, self._place(now.state)
+        ended = hold is None or held >= hold.early
+        if hold is None or ended or held + now.gap > hold.late:
+            most = self._most_cost(remaining) + ROUNDING
+            if ended and not (place and place.cost <= most):
+                place = self._place_beside(now.state)
+            if place and place.cost <= most:
                 links = place.lookup.links(place.cell)
                 if now.nominal is not None and self._took_over and len(links) == 1 and self._passes(now, remaining, 1):
                     return self._passed(now.nominal, remaining)
                 hold = self._hold = self._taken(now, place, links)
                 self._staying = not self._safety and place.cost < 0
-            elif hold is None or held >= hold.early:
+            elif hold is None or ended:
                 if hold and held > hold.late + ROUNDING * group.tick:
                     return (
                         f"the state left the certified set: {now.gap:.4g} s passed between measurements, and this "

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 
 from ra_sos.certificate.tiling import FOREVER, Tiling
@@ -15,6 +16,7 @@ from ra_sos.runtime.commands import ControlLimits
 from ra_sos.runtime.links import Follower
 from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.target import Target
 from ra_sos.runtime.tiling_breach import Breaches
 from ra_sos.runtime.tiling_follower import TilingFollower
 from ra_sos.runtime.tiling_lookup import Lookup
@@ -35,7 +37,8 @@ class Tilings:
             self.longest = self.tick * max((int(each.times.max()) for each in tilings if not each.keeps), default=0)
         else:
             self.longest = self.horizon if self.horizon < math.inf else 0.0
-        self.safe_cost = -min(self.horizon / self.tick, FOREVER)  # the most at which a safe episode starts
+        ticks = math.inf if scenario.horizon is None else float(scenario.horizon / sympy.Rational(schedule.tick))
+        self.safe_cost = -min(ticks, FOREVER)  # the most at which a safe episode starts
 
     @cached_property
     def promised(self) -> list[NDArray[np.int32]]:
@@ -50,6 +53,10 @@ class Tilings:
     @cached_property
     def breaches(self) -> Breaches:
         return Breaches(self.model, self.reach.error)
+
+    @cached_property
+    def _target(self) -> Target:
+        return Target(self.model)
 
     def _costs(self, states: Array) -> NDArray[np.int32]:
         return np.minimum.reduce([lookup.costs_at(states) for lookup in self.lookups])
@@ -66,6 +73,8 @@ class Tilings:
         if not self.model.scenario.target:
             return np.where(self.safe_for(states) > 0, -1.0, 1.0)
         needed = self.time_to_go(states)
+        if not self.model.scenario.stay:
+            needed[self._target.surely_holds(states)] = 0.0  # such cells have no link
         late = (needed - np.minimum(time_to_go, self.longest)) / max(self.longest, self.tick)
         return np.where(np.isfinite(needed), np.minimum(late, 1.0), 1.0)
 

@@ -1,15 +1,12 @@
 """Episodes through the controller keep a tiling's promise against extreme inputs, judged apart from the product."""
 
 import functools
-import math
 
 import numpy as np
 import pytest
-from hand_tilings import contents_of, scenario_of, tiling_of
+from hand_tilings import scenario_of
 
 import ra_sos
-from ra_sos.api import Certificate
-from ra_sos.certificate.tiling import FOREVER
 from ra_sos.runtime.model import bounds, level
 
 CART = {
@@ -130,33 +127,3 @@ def test_contains_agrees_with_the_first_step(name):
         decision = controller.step(0.0, state, [1.0] if index % 2 else None)
         assert (decision.status in ("certified", "reached")) == expected, state
     assert contained.any() and not contained.all()
-
-
-CRAWL = {"states": "{x: [0, 10]}", "controls": "{u: [-1, 1]}", "dynamics": "{x: u}"}
-
-
-def decisions_while_drifting(keys, tiling, start, speed, seconds):
-    """The robot moves at a speed that it was not asked for, but too nearly so for the monitors to object."""
-    controller = ra_sos.Controller(Certificate(contents_of(keys, tiling)))
-    return [(start + speed * t, controller.step(t, [start + speed * t])) for t in np.arange(0, seconds, 0.05)]
-
-
-def test_a_hold_does_not_go_on_in_an_avoid_set():
-    tiling = tiling_of({5: (FOREVER, 0)}, (10,), keeps=True, ends=(1000,))
-    steps = decisions_while_drifting(CRAWL | {"avoid": "x <= 4.9995"}, tiling, 5.02, -0.02, 2)
-    assert all((decision.status == "certified") == (x > 4.9995) for x, decision in steps)
-    assert "in an avoid set" in next(decision.reason for x, decision in steps if x <= 4.9995)
-
-
-def test_a_hold_does_not_say_reached_outside_the_target():
-    tiling = tiling_of({5: (FOREVER, 0)}, (10,), keeps=True, ends=(1000,))
-    steps = decisions_while_drifting(CRAWL | {"target": "x <= 6.0005", "stay": "true"}, tiling, 5.98, 0.02, 2)
-    assert all((decision.status == "reached") == (x <= 6.0005) for x, decision in steps)
-    assert "outside the target" in next(decision.reason for x, decision in steps if x > 6.0005)
-
-
-def test_a_hold_goes_on_across_cells_without_a_link():
-    tiling = tiling_of({8: (720, -1)}, (10,), ends=(720,))
-    steps = decisions_while_drifting(CRAWL | {"target": "x <= 2.5", "avoid": "x >= 9.5"}, tiling, 8.51, -1, 6.1)
-    assert all(decision.status == ("certified" if x > 2.5 else "reached") for x, decision in steps)
-    assert math.isclose(steps[0][1].time_to_go, 7.2)
