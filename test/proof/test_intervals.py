@@ -86,3 +86,74 @@ def test_a_logarithm_holds_beside_an_end_that_was_rounded_up_to_a_power_of_two()
     given = Intervals([6, 2**31 - 1], [6, 2**31 - 1], -31)
     (low, high, _), _ = ends(evaluate(sympy.log(x), {x: given}), 2)
     assert low <= mpmath.log(mpmath.mpf(6) / 2**31) <= high
+
+
+def exact_ends(intervals):
+    unit = Fraction(2) ** intervals.exponent
+    return [
+        (low * unit, high * unit) for low, high in zip(intervals.low.tolist(), intervals.high.tolist(), strict=True)
+    ]
+
+
+def extreme(rng, count=12):
+    """Ends that fill their bits, or that round up to a power of two, beside tiny ones."""
+    bits = rng.choice([1, 29, 30, 31, 60])
+    sizes = [0, 1, 2**bits - 1, 2**bits, 2 ** (bits // 2), rng.randrange(2**bits)]
+    pairs = [sorted(rng.choice([-1, 1]) * rng.choice(sizes) for _ in range(2)) for _ in range(count)]
+    return Intervals(*zip(*pairs, strict=True), rng.choice([-200, -61, -30, -1, 0, 31, 200]))
+
+
+OPERATIONS = {
+    "sum": lambda a, b: a + b,
+    "difference": lambda a, b: a - b,
+    "product": lambda a, b: a * b,
+    "quotient": lambda a, b: a * b**-1,
+    "cube": lambda a, b: (a * b) ** 3,
+    "size": lambda a, b: abs(-a) - b**2,
+}
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_arithmetic_neither_overflows_nor_rounds_inward(name):
+    rng, operation, judged = random.Random(0), OPERATIONS[name], 0
+    for _ in range(150):
+        a, b = extreme(rng), extreme(rng)
+        result = operation(a, b)
+        rows = exact_ends(a), exact_ends(b), exact_ends(result), np.broadcast_to(result.unknown, 12)
+        for left, right, (low, high), unknown in zip(*rows, strict=True):
+            assert not unknown or name == "quotient"
+            assert unknown or all(low <= operation(p, q) <= high for p in left for q in right)
+            judged += not unknown
+    assert judged > 300
+
+
+def test_the_parts_of_an_interval_hold_it():
+    rng = random.Random(0)
+    for given in (extreme(rng) for _ in range(150)):
+        middle, offsets = given.split()
+        for whole in (
+            middle + offsets,
+            given.either_sign(),
+            given.hull(extreme(rng)),
+            given.lower().hull(given.upper()),
+        ):
+            pairs = zip(exact_ends(whole), exact_ends(given), strict=True)
+            assert all(low <= start and end <= high for (low, high), (start, end) in pairs)
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
+def test_the_unknown_mark_spreads_to_its_own_entry_alone(expression):
+    given = Intervals([1, 1], [1, 1], -1, np.array([True, False]))
+    assert evaluate(expression, {x: given}).unknown.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
+def test_a_known_slope_bounds_the_difference_quotients(expression):
+    given, true, judged = drawn(2, random.Random(2)), sympy.lambdify(x, expression, "mpmath"), 0
+    values, slopes = (ends(evaluate(each, {x: given}), 60) for each in (expression, derivative(expression, x)))
+    with mpmath.workdps(50):
+        for (start, end, _), value, (low, high, unknown) in zip(ends(given, 60), values, slopes, strict=True):
+            if start < end and not (unknown or value[2]):
+                assert low <= (true(end) - true(start)) / (end - start) <= high, (start, end)
+                judged += 1
+    assert judged > 10
