@@ -109,3 +109,12 @@ def test_a_run_that_turns_back_within_a_stage_stays_within_the_bulge():
     assert stage.end.high[0, 0] / CELL == pytest.approx(1, abs=0.01)
     assert highest <= (stage.end.high + stage.bulge[1])[0, 0] / CELL < highest + 0.01
     assert highest <= (stage.early.high + stage.late_bulge[1])[0, 0] / CELL
+
+
+def test_a_rounded_slope_is_allowed_for_across_a_long_block():
+    keys = {"states": "{x: [0, 4096], v: [0, 4096]}", "controls": "{u: [-1, 1]}", "dynamics": "{x: v/3, v: u}"}
+    cells = Cells(scenario_of(keys), Window((4096, 4096), (0, 0), (4096, 4096)))
+    motion = Motion(cells, (1, 4096), Schedule(Fraction(1, 100), (100,), 10))
+    (stage,) = motion.stages(np.array([[0], [0]]), exact_commands(np.array([[0.0]])), np.array([0]))
+    farthest = Fraction(int(stage.end.high[0, 0] + stage.end.slopes[0, 1, 0] * 4095), CELL)
+    assert 0 <= farthest - (1 + Fraction(4096, 3)) < 0.02

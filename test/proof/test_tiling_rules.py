@@ -59,6 +59,24 @@ def waiting(places, **options):
     return chase({(5, place): (FOREVER, 0) for place in places}, keeps=True, **options)
 
 
+def watched(keys, latency):
+    """The adversary may come to either neighbour of its cell, and no farther."""
+    keys = keys | {"controls": "{u: [-0.01, 0.01]}", "horizon": 1, "sampling": f"{{period: 0.1, latency: {latency}}}"}
+    return keys, chase({(x, a): (140, 0) for x in (4, 5, 6) for a in (9, 10, 11)} | {(5, 10): (280, 0)}, keeps=True)
+
+
+def throw(ticks, **options):
+    """From x <= 4 it rises to x = 6, and after two seconds it is back."""
+    return tiling_of({(3, 9): (ticks, -4)}, (10, 12), block=(1, 1), ends=(200,), **options)
+
+
+THROWN = {"states": "{x: [0, 10], v: [-6, 6]}", "controls": "{u: [-4, 4]}", "dynamics": "{x: v, v: u}", "horizon": 2}
+COASTING = tiling_of({(0, 9): (140, 0)}, (10, 12), block=(1, 4), keeps=True)  # up to x = 7
+DIAGONAL = SAFE | {"states": "{x: [0, 10], y: [0, 10]}", "dynamics": "{x: u, y: u}", "horizon": 1}
+TWO_STAGES = tiling_of({(1, 1): (100, 1, 1)}, (10, 10), ends=(190, 380), keeps=True)
+ROOTED = SAFE | {"dynamics": "{x: u + sqrt(x)/99}", "open": "[x]", "horizon": 1}
+RISING = CHASE | {"disturbances": "{d: [0.9, 1]}"}
+ON_THE_FLOOR = {(2, 0): (151, -1), (3, 0): (300, -1), (2, 1): (150, -1), (2, 2): (150, -1)}
 SHORT_WAY = {cell: DOWN[cell] for cell in range(2, 9)}
 BLIND = {"links": {cell: (190 * (cell - 1), -1, 1) for cell in range(2, 6)}, "ends": (20, 190)}
 ROUND = dict.fromkeys(range(10), (FOREVER, 1))
@@ -68,6 +86,11 @@ HALVES = tiling_of(dict.fromkeys((4, 5), (150, -1)), (20,))  # covers cell 2
 # For each rule: the refusal, a certificate that is proved, and one that differs from it only by breaking the rule.
 RULES = {
     "a command's bounds": ("not admissible", (LINE, line()), (LINE | {"controls": "{u: [-0.9999999999, 1]}"}, line())),
+    "a command's upper bound": (
+        "not admissible",
+        (RING, keeping(ROUND)),
+        (RING | {"controls": "{u: [-1, 0.9999999999]}"}, keeping(ROUND)),
+    ),
     "a command's constraints": (
         "not admissible",
         (LINE | {"control_constraints": "[u^2 <= 1]"}, line()),
@@ -82,6 +105,33 @@ RULES = {
         LOST,
         (SAFE | {"dynamics": "{x: u + sqrt(x + 9)/99}", "open": "[x]"}, keeping({0: (FOREVER, -1)})),
         (SAFE | {"dynamics": "{x: u + sqrt(x)/99}", "open": "[x]"}, keeping({0: (FOREVER, -1)})),
+    ),
+    "motion: a guess that does not hold the stage": (
+        LOST,
+        *(
+            (SAFE | {"dynamics": f"{{x: u + {gain}*(x - 5)}}", "horizon": 1}, keeping({5: (140, 0)}, block=(1,)))
+            for gain in (0.1, 0.8)
+        ),
+    ),
+    "motion: one block that is lost beside one that is not": (
+        LOST,
+        (ROOTED, keeping({4: (140, -1), 5: (140, -1)}, block=(1,))),
+        (ROOTED, keeping({0: (140, -1), 5: (140, -1)}, block=(1,))),
+    ),
+    "motion: a cell's own place in its block": (
+        STRAYS,
+        (THROWN | {"avoid": "x >= 8.5"}, COASTING),
+        (THROWN | {"avoid": "x >= 6.5"}, COASTING),
+    ),
+    "path: the bulge": (
+        STRAYS,
+        (THROWN | {"avoid": "x >= 7.5"}, throw(190, keeps=True)),
+        (THROWN | {"avoid": "x >= 5.5"}, throw(190, keeps=True)),
+    ),
+    "path: each stage begins where the last one ended": (
+        STRAYS,
+        (DIAGONAL | {"avoid": "x >= 5.5 and y <= 1.5"}, TWO_STAGES),
+        (DIAGONAL | {"avoid": "x >= 5.5 and y <= 2.5"}, TWO_STAGES),
     ),
     "path: a thin wall between the start and the landing": (
         STRAYS,
@@ -103,6 +153,16 @@ RULES = {
         STRAYS,
         (SAFE | {"horizon": 1}, keeping({2: (140, -1)}, first=(3,), shape=(3,))),
         (SAFE | {"horizon": 1}, keeping({1: (140, -1)}, first=(4,), shape=(2,))),
+    ),
+    "window: out and back before the landing": (
+        STRAYS,
+        (THROWN, throw(190, keeps=True, shape=(7, 12))),
+        (THROWN, throw(190, keeps=True, shape=(5, 12))),
+    ),
+    "landing: the bulge": (
+        LATE,
+        (THROWN | {"target": "x <= 7.01"}, throw(200, slack=190)),
+        (THROWN | {"target": "x <= 5.01"}, throw(200, slack=190)),
     ),
     "landing: one tick too few": (LATE, (LINE, line()), (LINE, line(DOWN | {9: (1199, -1)}))),
     "landing: a cell without a link": (LATE, (LINE, line({2: DOWN[2]})), (LINE, line({3: (FOREVER - 1, -1)}))),
@@ -164,6 +224,7 @@ RULES = {
         (DRIFT | {"horizon": 1}, keeping({4: (241, 1), 5: (140, 1), 6: (100, 1)})),
     ),
     "stay: holding within the target": (STRAYS, (STAY, still(0, 1)), (STAY, still(0, 1, 2))),
+    "stay: holding clear of an avoid set": (STRAYS, (STAY, still(0)), (STAY | {"avoid": "x <= 0.5"}, still(0))),
     "stay: for ever, whatever the horizon": (
         "for ever",
         (STAY | {"horizon": 1}, still(0)),
@@ -201,6 +262,22 @@ RULES = {
         (CHASE, waiting(range(20))),
         (CHASE | {"adversary_states": None}, waiting(range(20))),
     ),
+    "the adversary: a seam does not stop it": (
+        STRAYS,
+        *(
+            (RISING | {"periodic": periodic}, waiting(range(5), first=(0, 15), shape=(10, 5)))
+            for periodic in (None, "[a]")
+        ),
+    ),
+    "the adversary: its face does not end the promise": (
+        UNSAFE,
+        (RISING, chase({(5, 19): (FOREVER, -1), (3, 19): (FOREVER, 0), (4, 19): (FOREVER, 0)}, keeps=True)),
+        (RISING, chase({(5, 19): (FOREVER, -1), (3, 19): (FOREVER, 0)}, keeps=True)),
+    ),
+    "roaming: a ghost may stay on its lower face": (
+        LATE,
+        *((RISING | {"target": "x <= 2.5"}, chase(ON_THE_FLOOR, roaming=roaming)) for roaming in ((), (1,))),
+    ),
     "roaming: a ghost may stay on its face": (
         LATE,
         (FLEEING, chase(ON_THE_FACE | {(2, 19): (151, -1)})),
@@ -225,6 +302,11 @@ RULES = {
         UNSAFE,
         (DRIFT | {"open": "[x]"}, keeping({9: (FOREVER, 1)})),
         (DRIFT | {"open": "[x]"}, keeping({8: (FOREVER, 1)})),
+    ),
+    "open: likewise at the lower face": (
+        UNSAFE,
+        (SAFE | {"open": "[x]"}, keeping({0: (FOREVER, -1)})),
+        (SAFE | {"open": "[x]"}, keeping({1: (FOREVER, -1)})),
     ),
     "open: the way out must be clear": (
         STRAYS,
@@ -263,18 +345,34 @@ RULES = {
         (sampled(state_error={"x": 0.1}), line(SHORT_WAY)),
         (sampled(state_error={"x": 0.1}) | {"avoid": "x >= 9.05"}, line(SHORT_WAY)),
     ),
-    "sampling: the adversary is measured at another time": (
-        UNSAFE,
+    "sampling: the state may start below its cell": (
+        STRAYS,
         *(
-            (
-                CHASE | {"controls": "{u: [-0.01, 0.01]}", "horizon": 1, "sampling": f"{{period: 0.1, latency: {at}}}"},
-                chase(
-                    {(5, 10): (280, 0)} | {(x, a): (140, 0) for x in (4, 5, 6) for a in (9, 10, 11) if x - 5 or a - 10},
-                    keeps=True,
-                ),
-            )
-            for at in (0.2, 0.3)
+            (sampled(state_error={"x": 0.1}) | {"target": None, "horizon": 1, "avoid": avoid}, keeping({3: (140, 1)}))
+            for avoid in ("x <= 1.95", "x <= 2.95")
         ),
+    ),
+    "sampling: the motion is bounded from all that the estimate allows": (
+        LOST,
+        (ROOTED | {"sampling": "{period: 0.1, state_error: {x: 0.2}}"}, keeping({1: (140, 1)}, block=(1,))),
+        (ROOTED | {"sampling": "{period: 0.1, state_error: {x: 1.2}}"}, keeping({1: (140, 1)}, block=(1,))),
+    ),
+    "sampling: the next estimate must be within the window": (
+        STRAYS,
+        (sampled(state_error={"x": 0.09}), line({2: (180, -1)}, ends=(180,))),
+        (sampled(state_error={"x": 0.11}), line({2: (180, -1)}, ends=(180,))),
+    ),
+    "sampling: an arrival must be sure across the seam": (
+        LATE,
+        *(
+            (sampled(state_error={"x": 0.1}) | {"periodic": "[x]", "target": target}, line({2: DOWN[2]}))
+            for target in ("x <= 2.5 or x >= 9.8", "x <= 2.5")
+        ),
+    ),
+    "sampling: the adversary is measured at another time": (UNSAFE, watched(CHASE, 0.2), watched(CHASE, 0.3)),
+    "sampling: in which its model's error moves it too": (
+        UNSAFE,
+        *(watched(CHASE | {"disturbances": "{d: [-0.25, 0.25]}", "model_error": "{a: 0.25}"}, at) for at in (0.2, 0.3)),
     ),
     "inheritance: only from earlier tilings": (
         LATE,
@@ -324,6 +422,7 @@ def test_a_certificate_that_breaks_one_rule_is_refused(rule):
         {"avoid": "a <= -5.5"},
         {"avoid": "(a - 5)^2 >= 400"},
         {"avoid": "(a - x - 8)^2 <= 0.01"},  # falls outward at a face, for a large x
+        {"avoid": "(a - 5)^2 - (a - 5)^4/1000 + 99 <= 0"},  # rises at both faces, and falls farther out
         {"avoid": "sin(a/100) >= 0.9"},
         {"target": "x <= 2.5 and a <= 20"},
     ],
