@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -237,19 +237,21 @@ class BandConditions:
             if below:
                 yield Condition(f"nest/{axis}/-", ONE + unit, where)
 
-    @cached_property
-    def fall(self) -> Polynomial:
+    def fall(self, falls: Iterable[Fraction]) -> Polynomial:
         """Within the band, at least the pace times the speed at which `value` must fall."""
-        top, bottom = (Fraction(fall) / self._level for fall in self._band.falls)
+        top, bottom = (fall / self._level for fall in falls)
         speed = (self.value - self._floor) * ((top - bottom) / (1 - self._floor)) + bottom
         return speed * self._in_w(self._lowered(self._pace[2], self._band.degree - 1)).upper
 
     def decrease(self) -> Iterator[Condition]:
         """-dV/dt > fall(V) for every error, between this level and the next, unless the run has arrived."""
         where = (ONE - self.value, self.value - self._floor, *self._region, *self._not_arrived())
+        # These follow from the others, and let sums of squares of a low degree prove more.
+        where += tuple((ONE - self.value) * each for each in where[1:])
+        where += tuple(ONE - unit * unit for unit in self.units[self._count :])
         slopes = [self.value.derivative(axis) * (1 / self._zoom) for axis in range(self._count)]
         for index, flow in enumerate(self.sheared_flows):
-            rise = self.fall
+            rise = self.fall(map(Fraction, self._band.falls))
             for slope, rate, split in zip(slopes, map(self._in_w, flow), exact(self._band.splits), strict=True):
                 rise += slope * (rate.polynomial + slope * (rate.error**2 / (4 * split))) + split
             yield Condition(f"decrease/{index}", -rise, where)

@@ -7,6 +7,7 @@ import pytest
 import sympy
 from basin_support import CURVED, PENDULUM, QUICK, SAFETY, SEAM, contains, edge_states, links, play, solved
 
+import ra_sos
 from ra_sos.proof.basin import basin_levels
 from ra_sos.runtime.decision import PASSING, TOOK_OVER, Status
 from ra_sos.runtime.links import Measurement
@@ -83,6 +84,19 @@ def test_each_of_two_goals_gets_a_basin():
     scenario = parse_scenario(text + "target: abs(x - 2) <= 0.01 or abs(x + 2) <= 0.01\n" + QUICK)
     group = links(scenario, *find_basins(scenario, scenario.synthesis))
     assert contains(group, np.array([[-2.5], [-1.0], [1.8], [2.2], [2.3]])).tolist() == [True] * 4 + [False]
+
+
+def test_nine_states_get_a_basin_from_the_default_synthesis(tmp_path):
+    """Four inverted pendulums in a row, joined by springs, and a lag in the first one's motor."""
+    rods = range(4)
+    text = "states: {" + "".join(f"a{i}: [-1, 1], w{i}: [-2, 2], " for i in rods) + "torque: [-2, 2]}\n"
+    text += "controls: {" + ", ".join(f"u{i}: [-1, 1]" for i in rods) + "}\ndynamics:\n  torque: 4 * (u0 - torque)\n"
+    for i in rods:
+        text += f"  a{i}: w{i}\n  w{i}: sin(a{i}) + (a{(i + 1) % 4} - a{i}) / 5 + {f'u{i}' if i else 'torque'}\n"
+    text += "target: torque^2" + "".join(f" + a{i}^2 + w{i}^2" for i in rods) + " <= 0.3\n"
+    (tmp_path / "rods.yaml").write_text(text + QUICK)
+    certificate = ra_sos.synthesize(tmp_path / "rods.yaml")
+    assert certificate.proved and 0 < certificate.time_to_go([0.0] * 6 + [0.5, -0.5, 0.0]) < np.inf
 
 
 @pytest.mark.parametrize(

@@ -103,12 +103,13 @@ class Prover:
     def _cut(self, rays: Array, level: float, floor: float) -> list[Band] | None:
         """The bands, with the falls that are wanted and no witnesses."""
         bands = [outer_band(self.demands.plant, self.shape, self.degree, level)]
+        shares = _RUNGS if np.isfinite(self.demands.plant.horizon) else _RUNGS[:-2]  # a slow fall needs more precision
         while (band := bands[-1]).level > floor:
             errors = rate_errors(self.demands.plant, self.shape, band)
             if len(bands) == BASIN_BANDS or not np.isfinite(errors).all():
                 return None
-            rungs = np.unique(np.maximum(band.level * _RUNGS, floor))[::-1]
-            bottom, splits = self._deepest(rays[: _RAYS // 4], band.level, rungs, errors)
+            rungs = np.unique(np.maximum(band.level * shares, floor))[::-1]
+            bottom, splits = self._deepest(rays[: _RAYS // 2], band.level, rungs, errors)
             top_fall, bottom_fall = self.demands.fall(
                 np.array([band.level, bottom]), self.shape.floor, self.shape.offset
             )
@@ -137,7 +138,7 @@ class Prover:
     def _within(self, outer: Band, rays: Array, level: float) -> Band:
         """Bounds round this level. A command that enters affinely keeps its range, which saves conditions."""
         shape, count = self.shape, len(self.shape.centre)
-        points = shape.on_level(np.vstack([rays, _towards_extremes(shape, rays, level)]), level)[0]
+        points = shape.on_level(np.vstack([rays, shape.extreme_rays()]), level)[0]
         middle = np.r_[shape.centre, shape.gains[:, 0]]
         offsets = np.hstack([shape.states(points), read(shape, points).commands]) - middle
         spare = (_PADDING - 1) * np.abs(offsets).max(0) + 1e-9 * (outer.high - outer.low)
@@ -174,26 +175,18 @@ class Prover:
 
     def _with_decrease(self, basin: Basin, index: int) -> Basin | None:
         band, owed = basin.bands[index], BandConditions(self.demands.plant.scenario, basin, index)
-        falls = band.falls[0] / band.level, band.falls[1] / band.level
         count, scenario = len(basin.centre), self.demands.plant.scenario
         for waste in _WASTES if np.isfinite(self.demands.plant.horizon) else _WASTES[1:]:
             self.pulse()
-            share, witnesses = fastest_fall(self.solver, owed, count, falls, waste)
-            if not share > _LEAST_SHARE:
+            shares, witnesses = fastest_fall(self.solver, owed, band, waste)
+            if not shares.min() > _LEAST_SHARE:
                 break
-            proved = band.falls[0] * share, band.falls[1] * share
+            proved = band.falls[0] * shares.item(0), band.falls[1] * shares.item(1)
             result = _replaced(basin, index, replace(band, falls=proved, witnesses={**band.witnesses, **witnesses}))
             exactly = BandConditions(scenario, result, index).decrease()
             if all(holds(each, witnesses[each.name], count) for each in exactly):
                 return result
         return None
-
-
-def _towards_extremes(shape: Shape, rays: Array, level: float) -> Array:
-    """The rays on which the states and z would be largest if the level were an ellipsoid. Random ones miss them."""
-    points = shape.on_level(rays, level)[0]
-    found = np.vstack([shape.shear, np.eye(len(shape.shear))]) @ (points.T @ points)
-    return np.vstack([found, -found])
 
 
 def _replaced(basin: Basin, index: int, band: Band) -> Basin:

@@ -20,7 +20,9 @@ MARGIN = 0.02  # of V, of a control's range, or of the natural rate
 _TIME_USED = 0.98  # of the horizon
 _SLOWEST_FALL = 0.15  # of the fall that LQR's slowest pole gives: the price in time of a larger set
 _ERROR_WEIGHT = 1.3  # for the checker's cruder bound on what an error adds
-_LEAST_ORDER = 0.7  # V grows along a ray at least like this power of the distance
+_TIMED_BAND = 20  # under a horizon, the ratio of levels over which the outer fits should be good enough
+_WILDEST = 1.0  # outside the set, dV/dt is at most this times the natural rate times V (V - 1)
+_LEAST_ORDER = 1.0  # V grows along a ray at least like this power of the distance
 _MARCHES, _BISECTIONS = 16, 7  # to the edge of a set along a ray
 
 
@@ -65,9 +67,11 @@ class Demands:
     errors: Array  # of each rate of z, everywhere
     fit_errors: Array  # and those of the fits where V = 1. Inner bands have closer fits
 
-    def all(self) -> list[Demand]:
+    def all(self, beyond: bool) -> list[Demand]:
         found = [Demand(_in_the_band, self._decrease), Demand(_in_the_set, self._limits)]
         found += [Demand(_on_the_edge, self._walls), Demand(_in_the_domain, _monotone)]
+        if beyond:
+            found.append(Demand(_beyond_the_set, self._tame))
         if self.plant.scenario.avoid:
             found.append(Demand(self._on_avoid, self._avoid))
         if self.plant.scenario.target:
@@ -98,10 +102,17 @@ class Demands:
 
     def _decrease(self, shape: Shape, at: Reading) -> Array:
         slopes = np.abs(at.gradient)
-        added = _ERROR_WEIGHT * (slopes @ self.errors + slopes @ self.fit_errors * np.abs(at.value))
+        unfitted = np.minimum(np.abs(at.value) * (_TIMED_BAND if np.isfinite(self.plant.horizon) else 1), 1)
+        added = _ERROR_WEIGHT * (slopes @ self.errors + slopes @ self.fit_errors * unfitted)
         excess = self.rise(shape, at) + added + self.fall(at.value, at.floor, at.offset)
         scale = self.natural_rate * (np.abs(at.value) + at.offset) / (1 + at.offset)
         return np.where(at.value < 0.99 * at.floor, -1, self.unless_arrived(shape, at.points, excess / scale + MARGIN))
+
+    def _tame(self, shape: Shape, at: Reading) -> Array:
+        """Outside the set V may rise only so fast, or no multiplier of a low degree could make up for it."""
+        value = np.maximum(at.value, 1)
+        excess = (self.rise(shape, at) + self.fall(value, at.floor, at.offset)) / (self.natural_rate * value**2)
+        return np.where(at.value > 1, excess - _WILDEST * (1 - 1 / value), -1)
 
     def _limits(self, shape: Shape, at: Reading) -> Array:
         plant, rest = self.plant, shape.gains[:, 0]
@@ -156,6 +167,11 @@ def _in_the_band(shape: Shape, rays: Array, depths: Array) -> tuple[Array, Array
 def _in_the_set(shape: Shape, rays: Array, depths: Array) -> tuple[Array, Array]:
     points, met = shape.on_level(rays, 1.0)
     return points * (1 - 0.7 * depths[:, None]), met & (depths == 0)
+
+
+def _beyond_the_set(shape: Shape, rays: Array, depths: Array) -> tuple[Array, Array]:
+    inner, (outer, moving) = shape.on_level(rays, 1.0)[0], _on_the_edge(shape, rays, depths)
+    return outer + (inner - outer) * 0.9 * depths[:, None], moving
 
 
 def _on_the_edge(shape: Shape, rays: Array, depths: Array) -> tuple[Array, Array]:

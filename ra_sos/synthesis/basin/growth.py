@@ -49,8 +49,13 @@ class _Samples:
     def hardest(self, shape: Shape) -> list[Array]:
         """The excesses, points, motions and depths of `count` random samples, then of those near their limit."""
         count, rng, variables = self.count, self._rng, len(shape.centre)
-        rays = np.vstack([self.rays, draw_rays(3 * count, variables, rng)])
-        seen = [self._excess(shape, rays, np.r_[self._depths, self._draw_depths(3 * count)])]
+        extreme = shape.extreme_rays()[:count]
+        rays = np.vstack([self.rays, draw_rays(3 * count - len(extreme), variables, rng), extreme])
+        seen = [
+            self._excess(
+                shape, rays, np.r_[self._depths, self._draw_depths(3 * count - len(extreme)), 0 * extreme[:, 0]]
+            )
+        ]
         old, new = np.argsort(-seen[0][0][:count]), count + np.argsort(-seen[0][0][count:])
         kept = np.r_[old[: count - count // 4], new[: count // 4]]
         rays, excess, depths = rays[kept], seen[0][0][kept], seen[0][3][kept]
@@ -85,7 +90,7 @@ class Growth:
         )
         self.shape = replace(shape, leans=shape.leans * np.isin(np.arange(2 * variables), self._walls).reshape(2, -1))
         count = int(min(2 * len(self._terms) + 35 * variables, 500))
-        self._samples = [_Samples(demand, variables, count, rng) for demand in demands.all()]
+        self._samples = [_Samples(demand, variables, count, rng) for demand in demands.all(beyond=shape.degree > 2)]
         self._rays = draw_rays(12 * count, variables, rng)
         self._reach, self._boldness = _LARGEST_STEP / 2, 0.2
         self._mended = np.inf, self.shape  # the last shape that was feasible, or else the one nearest to that

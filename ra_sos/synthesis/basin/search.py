@@ -166,12 +166,12 @@ class _Search:
 
     def _grown(self, shape: Shape, degrees: _Degrees) -> tuple[Shape, float]:
         """Phases of growth, each in coordinates and a region fitted to the last one's result. Gives the excess too."""
-        volume, excess = 0.0, np.inf
+        volumes, excess = [0.0] * (1 if degrees.value == 2 else 2), np.inf  # a rich shape's volume is noisier
         for _ in range(self.phases):
             growth, _ = self._phase(shape, degrees, _ROOMS, _STEPS)
-            shape, before = growth.shape, (volume, excess)
-            volume, excess = shape.volume(self._rays()), growth.excess
-            if volume < _STALLED * before[0] and not _MENDED < excess < 0.7 * before[1]:
+            shape, before, excess = growth.shape, excess, growth.excess
+            volumes.append(shape.volume(self._rays()))
+            if volumes[-1] < _STALLED * volumes.pop(0) and not _MENDED < excess < 0.7 * before:
                 break
         return shape, excess
 
@@ -181,6 +181,7 @@ class _Search:
         points = shape.on_level(self._rays(), 1.0)[0]
         offsets, weights = points @ shape.shear.T, np.linalg.norm(points, axis=1) ** points.shape[1]
         shear = np.linalg.cholesky((offsets.T * weights) @ offsets / weights.sum())
+        offsets = np.vstack([offsets, shape.on_level(shape.extreme_rays(), 1.0)[0] @ shape.shear.T])
         shear *= np.abs(np.linalg.solve(shear, offsets.T)).max(1) * (rooms[0] + 0.05)
         shape = shape.resheared(shear, self.rng)
         slopes = np.abs(read(shape, offsets @ shape.unshear.T).gradient).mean(0)

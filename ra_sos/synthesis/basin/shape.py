@@ -102,6 +102,14 @@ class Shape:
             share = np.where((low <= guess) & (guess <= high), guess, (low + high) / 2)
         return ends * np.where(met, share, 1)[:, None], met
 
+    def extreme_rays(self) -> Array:
+        """Those on which z, the states and K are largest near the centre. With many states, random ones miss them."""
+        count = len(self.centre)
+        hessian = self.basis.gradient(self.value)[:, 1 : count + 1]
+        rays = np.linalg.solve(hessian, np.vstack([np.eye(count), self.shear, self.gains[:, 1 : count + 1]]).T).T
+        rays = rays[rays.any(axis=1)]
+        return np.vstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=1), 2)[:, None]
+
     def volume(self, rays: Array) -> float:
         """In proportion to the true volume, from rays of unit length in all directions."""
         radii = np.linalg.norm(self.on_level(rays, 1.0)[0], axis=1)

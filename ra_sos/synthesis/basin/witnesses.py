@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
-from ra_sos.certificate.basin import Squares
+from ra_sos.certificate.basin import Band, Squares
 from ra_sos.certificate.data import Square
 from ra_sos.proof.basin_conditions import BandConditions, Condition
 from ra_sos.proof.polynomial import Polynomial, unpack
@@ -20,6 +21,7 @@ from ra_sos.synthesis.basin.shape import monomials
 MOST_ROWS = 3_100  # of one condition: about a second for each of the solver's steps
 _SPARE_ROWS = 1_000  # a degree above the least that could do is tried only up to this size
 _FACTOR_BITS = 30
+_GAP_PER_WASTE = 6  # the solver stops far nearer to the optimum than its gap says
 GAP = 5e-3  # at which the solver stops. Nearer to the optimum its squares fit worse
 
 
@@ -46,19 +48,22 @@ def _cone(condition: Condition, variables: int, degree: int) -> Cone:
 
 def _largest(
     solver: Solver, parts: Sequence[tuple[Cone, Array, Array]], cap: float, tolerance: float = GAP
-) -> tuple[float, list[list[Array]]]:
-    """Nearly the largest t, up to the cap, with p - t q in each (cone, p, q); and the Gram factors of each."""
+) -> tuple[Array, list[Squares]]:
+    """Nearly the largest t, up to the cap, with p - t @ q in each (cone, p, q); and the witnesses."""
+    count, scales = len(parts[0][2]), [max(np.sqrt(np.square(p).mean()), np.abs(q).max()) for _, p, q in parts]
 
     def constraint(cone: Cone, p: Array, q: Array) -> Constraint:
-        return Constraint(cone, np.zeros(1, int), lambda t: Expression(p - t * q, ((0, -q[:, None], 1.0),)))
+        return Constraint(cone, np.zeros(1, int), lambda t: Expression(p - t @ q, ((0, -q.T, 1.0),)))
 
-    program = Program(np.zeros((1, 1), int), tuple(constraint(*part) for part in parts))
-    worth = GAP / tolerance
-    solution = solver(program, np.zeros(1), Objective(np.array([-worth]), np.full((1, 1, 1), worth / cap)))
-    return float(solution.unknowns[0]), [[stack[0] for stack in each] for each in solution.factors]
+    scaled = (constraint(cone, p / scale, q / scale) for (cone, p, q), scale in zip(parts, scales, strict=True))
+    worth = GAP / tolerance / count
+    objective = Objective(np.full(count, -worth), np.eye(count)[None] * worth / cap)
+    solution = solver(Program(np.arange(count)[None], tuple(scaled)), np.zeros(count), objective)
+    found = zip(parts, solution.factors, scales, strict=True)
+    return solution.unknowns, [_squares(part[0], [stack[0] for stack in each], scale) for part, each, scale in found]
 
 
-def _squares(cone: Cone, factors: list[Array], scale: float = 1.0) -> Squares:
+def _squares(cone: Cone, factors: list[Array], scale: float) -> Squares:
     return tuple(
         (label, _rounded(blocks, factor * np.sqrt(scale)))
         for blocks, stack in zip(cone.blocks, factors, strict=True)
@@ -81,25 +86,24 @@ def witness(solver: Solver, condition: Condition, variables: int, value_degree: 
         if degree > least and rows(free, degree) > _SPARE_ROWS:
             break
         cone = _cone(condition, variables, degree)
-        part = cone, values(condition.polynomial, cone.points), np.ones(len(cone.points))
-        room, (factors,) = _largest(solver, [part], cap=0.5)
+        part = cone, values(condition.polynomial, cone.points), np.ones((1, len(cone.points)))
+        (room,), (squares,) = _largest(solver, [part], cap=0.5)
         if room > 1e-4:
-            return _squares(cone, factors)
+            return squares
     return None
 
 
-def fastest_fall(
-    solver: Solver, owed: BandConditions, variables: int, falls: tuple[float, float], waste: float
-) -> tuple[float, dict[str, Squares]]:
-    """The largest multiple of a band's falls at which its decrease conditions hold, and their witnesses there.
+def fastest_fall(solver: Solver, owed: BandConditions, band: Band, waste: float) -> tuple[Array, dict[str, Squares]]:
+    """The largest multiples of a band's two falls at which its decrease conditions hold, and their witnesses there.
 
-    `falls` are in shares of its level. About `waste` of them is left for the inexactness of the solver.
+    About `waste` of the lower fall is left for the inexactness of the solver.
     """
-    conditions, parts, (top, bottom) = list(owed.decrease()), [], falls
+    conditions, parts, (top, bottom) = list(owed.decrease()), [], map(Fraction, band.falls)
+    falls = owed.fall((top, Fraction(0))), owed.fall((Fraction(0), bottom))
     for condition in conditions:
-        cone = _cone(condition, variables, _even(max(condition.polynomial.degree, owed.value.degree + 2)))
-        left = values(condition.polynomial, cone.points) - waste * bottom
-        parts.append((cone, left / top, values(owed.fall, cone.points) / top))
-    more, factors = _largest(solver, parts, cap=20.0, tolerance=waste)
-    found = zip(conditions, parts, factors, strict=True)
-    return 1 + more, {condition.name: _squares(part[0], each, top) for condition, part, each in found}
+        cone = _cone(condition, len(band.splits), _even(max(condition.polynomial.degree, owed.value.degree + 2)))
+        left = values(condition.polynomial, cone.points) - waste * band.falls[1] / band.level
+        parts.append((cone, left, np.array([values(each, cone.points) for each in falls])))
+    # The cap makes the objective that of the time, which goes like 1 - t + t^2.
+    more, found = _largest(solver, parts, cap=0.5, tolerance=_GAP_PER_WASTE * waste)
+    return 1 + more, {condition.name: squares for condition, squares in zip(conditions, found, strict=True)}
