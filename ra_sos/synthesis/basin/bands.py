@@ -29,7 +29,8 @@ from ra_sos.synthesis.basin.witnesses import fastest_fall, witness
 _RAYS = 4_000
 _PADDING = 1.2  # of an inner band's bounds, beyond what the rays found
 _RUNGS = 0.5 ** np.arange(0.5, 5.5, 0.5)  # the shares of its level at which a band may end. Deeper ones lose precision
-_SHARE_KEPT = 0.9  # of the wanted fall: a band ends before its errors leave less
+_SHARE_KEPT = 0.85  # of the wanted fall: a band ends before its errors leave less
+_OUTER_SHARE_KEPT = 0.98  # the same for the outer band under a horizon, where lost time is lost volume
 _LEAST_SHARE = 0.05  # of the wanted fall, in a proof
 _WASTES = (0.015, 0.1, 0.3)  # of the fall, given up in turn for a solver that is inexact; the first under a horizon
 _SPLITS = (0.125, 0.25, 0.5, 1.0)  # of what an error typically adds
@@ -109,7 +110,8 @@ class Prover:
             if len(bands) == BASIN_BANDS or not np.isfinite(errors).all():
                 return None
             rungs = np.unique(np.maximum(band.level * shares, floor))[::-1]
-            bottom, splits = self._deepest(rays[: _RAYS // 2], band.level, rungs, errors)
+            kept = _OUTER_SHARE_KEPT if len(bands) == 1 and np.isfinite(self.demands.plant.horizon) else _SHARE_KEPT
+            bottom, splits = self._deepest(rays[: _RAYS // 2], band.level, rungs, errors, kept)
             top_fall, bottom_fall = self.demands.fall(
                 np.array([band.level, bottom]), self.shape.floor, self.shape.offset
             )
@@ -117,7 +119,7 @@ class Prover:
             bands.append(self._within(band, rays, bottom))
         return bands
 
-    def _deepest(self, rays: Array, level: float, rungs: Array, errors: Array) -> tuple[float, Array]:
+    def _deepest(self, rays: Array, level: float, rungs: Array, errors: Array, kept: float) -> tuple[float, Array]:
         """The lowest rung down to which the samples keep most of their fall despite these errors, and the splits."""
         shape, demands, levels = self.shape, self.demands, np.r_[level, rungs]
         at = read(shape, np.vstack([shape.on_level(rays, each)[0] for each in levels]))
@@ -131,7 +133,7 @@ class Prover:
             options = [typical * each for each in _SPLITS]
             bounds = [(np.square(added[rows]) / (4 * splits) + splits).sum(1) for splits in options]
             shares = [(-(rise[rows] + bound) / fall[rows]).min(initial=np.inf) for bound in bounds]
-            if max(shares) > _SHARE_KEPT * min(1, (-rise[rows] / fall[rows]).min(initial=1)):
+            if max(shares) > kept * min(1, (-rise[rows] / fall[rows]).min(initial=1)):
                 break
         return float(levels[count - 1]), options[int(np.argmax(shares))] / level
 

@@ -17,10 +17,11 @@ from ra_sos.synthesis.basin.plant import Plant
 from ra_sos.synthesis.basin.shape import Shape
 
 MARGIN = 0.02  # of V, of a control's range, or of the natural rate
+_SPARE_A_STATE, _SPARE = 0.009, (0.03, 0.055)  # of a control's room: its proof is less sharp with more states
 _TIME_USED = 0.98  # of the horizon
 _SLOWEST_FALL = 0.15  # of the fall that LQR's slowest pole gives: the price in time of a larger set
 _ERROR_WEIGHT = 1.3  # for the checker's cruder bound on what an error adds
-_TIMED_BAND = 20  # under a horizon, the ratio of levels over which the outer fits should be good enough
+_TIMED_BAND = 4  # under a horizon, the ratio of levels over which the outer fits should be good enough
 _WILDEST = 1.0  # outside the set, dV/dt is at most this times the natural rate times V (V - 1)
 _LEAST_ORDER = 1.0  # V grows along a ray at least like this power of the distance
 _MARCHES, _BISECTIONS = 16, 7  # to the edge of a set along a ray
@@ -118,7 +119,9 @@ class Demands:
         plant, rest = self.plant, shape.gains[:, 0]
         used = np.maximum((at.commands - rest) / (plant.most - rest), (rest - at.commands) / (rest - plant.least))
         constrained = 1 - plant.constraints(at.commands) / plant.constraints(rest[None])
-        return np.asarray(np.hstack([used, constrained]).max(1) - 1 + 1.5 * MARGIN)
+        return np.asarray(
+            np.hstack([used, constrained]).max(1) - 1 + np.clip(_SPARE_A_STATE * len(shape.centre), *_SPARE)
+        )
 
     def _walls(self, shape: Shape, at: Reading) -> Array:
         """V - 1 > lean * outflow, so the flow is inward wherever the set touches a wall."""

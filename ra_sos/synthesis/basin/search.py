@@ -38,7 +38,7 @@ _FIT_SHARE = 0.1  # of the natural rate, that the errors of the fits may cost
 _SAME_FIT = 1.3  # a region is not made smaller for a smaller gain than this in those errors
 _MENDED = 0.1  # the largest excess at which a proof is worth trying
 _HOPELESS = 1.0  # an ellipsoid left with a larger excess ends the search
-_LEVELS = (1.0, 0.97, 0.92, 0.75, 0.4)  # of V, at which it is tried
+_LEVELS = (1.0, 0.96, 0.9, 0.75, 0.4)  # of V, at which it is tried
 _LONGEST_ARC = 0.49  # of a period, to each side
 _BREAKDOWNS = (NotProvedError, SolverError, np.linalg.LinAlgError)
 
