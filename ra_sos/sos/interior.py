@@ -24,6 +24,7 @@ Map = Callable[[Callable[[Any], T], Sequence[Any]], list[T]]
 _BATCH_ENTRIES = 1_000_000  # of the Schur complements handled as one task
 _TERMS = 6  # of the central path's series, for one factorisation
 _LEAST_SHRINK = 0.02  # of the gap, in one step
+_REFINEMENTS = 3  # steps at most that only mend the fit
 _NEAR = 0.1  # no eigenvalue of a product Q S falls below this share of their mean
 
 
@@ -56,7 +57,7 @@ class Iterate:
 
         Stops at this duality gap, once the residuals have shrunk to this share of their first size.
         """
-        start, index, left = self.unknowns, self.program.index, 1.0
+        start, left = self.unknowns, 1.0
         self._each(lambda state: state.set_expression(start))
         if self.steps:  # step back from the boundary of the cones, to make room for the changed program
             errors = self._each(ConicState.misfit)
@@ -64,14 +65,25 @@ class Iterate:
             self._each(lambda state: state.loosen(amount))
         for _ in range(most_steps):
             self._pulse()
-            now, pull = self._gap(), self._factor(objective.hessian)
-            curvature = (objective.hessian @ (self.unknowns - start)[index][..., None]).ravel()
-            force = pull - objective.gradient - np.bincount(index.ravel(), curvature, len(start))
+            now, force = self._gap(), self._force(objective, start)
             left *= 1 - self._step(force, now, max(_LEAST_SHRINK, 0.5 * gap / now))
             self.steps += 1
             if left <= infeasibility and self._gap() < gap:
                 return True
         return False
+
+    def refine(self, objective: Objective, start: Array, misfit: float) -> None:
+        """Steps that keep the gap. A step's rounding errors go with its length, so these leave a closer fit."""
+        for _ in range(_REFINEMENTS):
+            if max(self._each(ConicState.misfit)) <= misfit:
+                break
+            self._step(self._force(objective, start), self._gap(), 1.0)
+
+    def _force(self, objective: Objective, start: Array) -> Array:
+        """Factors the Newton system, and gives its right-hand side for the unknowns."""
+        index, pull = self.program.index, self._factor(objective.hessian)
+        curvature = (objective.hessian @ (self.unknowns - start)[index][..., None]).ravel()
+        return np.asarray(pull - objective.gradient - np.bincount(index.ravel(), curvature, len(start)))
 
     def _step(self, force: Array, gap: float, shrink: float) -> float:
         """Aims at this share of the gap. Returns the share of the way that it went."""
@@ -202,5 +214,6 @@ def solve(
     with workers(threads or threads_for(largest_cone(program))) as pool:
         iterate = Iterate(program, start, pool)
         with contextlib.suppress(SolverError):
-            iterate.converge(objective, gap, infeasibility=1e-9, most_steps=80)
+            if iterate.converge(objective, gap, infeasibility=1e-9, most_steps=80) and program.misfit is not None:
+                iterate.refine(objective, start, program.misfit)
         return iterate.solution()

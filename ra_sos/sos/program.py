@@ -33,6 +33,7 @@ class Program:
 
     index: Array  # (stages, width)
     constraints: tuple[Constraint, ...]
+    misfit: float | None = None  # the root mean square within which the squares should fit, if the solver can heed it
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,6 +57,14 @@ def test_a_basin_on_the_seam_covers_both_sides():
     assert not contains(group, np.array([[np.pi, 0.0], [5.9, 0.9]])).any()
 
 
+@pytest.mark.parametrize(("text", "share"), [(PENDULUM, 0.35), (SEAM, 0.04)], ids=["stay", "seam"])
+def test_the_rich_shape_is_proved_and_not_only_the_ellipsoid(text, share):
+    """Its witnesses need the solver's closest fit. The ellipsoids cover 0.24 and 0.012 of the box."""
+    group = links(*solved(text))
+    states = np.random.default_rng(0).uniform(group.model.low, group.model.high, (5_000, 2))
+    assert contains(group, states).mean() > share
+
+
 def test_the_safe_set_of_an_unstable_line_is_nearly_the_true_one():
     """The unstable mode is held only where |v + sqrt(2) x| < 1 / sqrt(2)."""
     states = np.random.default_rng(0).uniform(-1, 1, (20_000, 2))

@@ -32,7 +32,7 @@ _RUNGS = 0.5 ** np.arange(0.5, 5.5, 0.5)  # the shares of its level at which a b
 _SHARE_KEPT = 0.85  # of the wanted fall: a band ends before its errors leave less
 _OUTER_SHARE_KEPT = 0.98  # the same for the outer band under a horizon, where lost time is lost volume
 _LEAST_SHARE = 0.05  # of the wanted fall, in a proof
-_WASTES = (0.015, 0.1, 0.3)  # of the fall, given up in turn for a solver that is inexact; the first under a horizon
+_WASTES = (0.015, 0.1, 0.3, 0.6)  # of the fall, given up in turn to an inexact solver; the first under a horizon
 _SPLITS = (0.125, 0.25, 0.5, 1.0)  # of what an error typically adds
 _CORE_SHRINKS = (1.0, 0.9, 0.7, 0.4)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,37 +37,53 @@ def _even(degree: int) -> int:
     return degree + degree % 2
 
 
-def _cone(condition: Condition, variables: int, degree: int) -> Cone:
-    """A weight that is nowhere negative adds nothing, and is given a degree that leaves it out."""
-    where = [
-        (functools.partial(values, weight), weight.degree if weight.bounds()[0] < 0 else degree + 1)
-        for weight in condition.where
-    ]
+class _Part(NamedTuple):
+    """p - t @ q lies in the cone, whose weights are the checker's divided by `sizes`."""
+
+    cone: Cone
+    sizes: list[float]
+    p: Array
+    q: Array
+
+
+def _cone(condition: Condition, variables: int, degree: int) -> tuple[Cone, list[float]]:
+    """Each weight is scaled to a size of 1: with large ones the solver's squares fit too loosely for the checker.
+
+    A weight that is nowhere negative adds nothing, and is given a degree that leaves it out.
+    """
+    sizes, where = [1.0] * (1 + variables), []
+    for weight in condition.where:
+        low, high = weight.bounds()
+        size = max(-low, high) or Fraction(1)
+        where.append((functools.partial(values, weight * (1 / size)), weight.degree if low < 0 else degree + 1))
+        sizes.append(float(size))
     face = () if condition.absent is None else ((condition.absent, 0),)
-    return Cone.on_box(variables, variables, degree, face, where)
+    return Cone.on_box(variables, variables, degree, face, where), sizes
 
 
 def _largest(
-    solver: Solver, parts: Sequence[tuple[Cone, Array, Array]], cap: float, tolerance: float = GAP
+    solver: Solver, parts: Sequence[_Part], cap: float, tolerance: float = GAP, spare: float | None = None
 ) -> tuple[Array, list[Squares]]:
-    """Nearly the largest t, up to the cap, with p - t @ q in each (cone, p, q); and the witnesses."""
-    count, scales = len(parts[0][2]), [max(np.sqrt(np.square(p).mean()), np.abs(q).max()) for _, p, q in parts]
+    """Nearly the largest t, up to the cap, that all parts allow; and witnesses meant to fit within `spare`."""
+    count = len(parts[0].q)
+    scales = [max(np.sqrt(np.square(part.p).mean()), np.abs(part.q).max()) for part in parts]
 
-    def constraint(cone: Cone, p: Array, q: Array) -> Constraint:
-        return Constraint(cone, np.zeros(1, int), lambda t: Expression(p - t @ q, ((0, -q.T, 1.0),)))
+    def constraint(part: _Part, scale: float) -> Constraint:
+        p, q = part.p / scale, part.q / scale
+        return Constraint(part.cone, np.zeros(1, int), lambda t: Expression(p - t @ q, ((0, -q.T, 1.0),)))
 
-    scaled = (constraint(cone, p / scale, q / scale) for (cone, p, q), scale in zip(parts, scales, strict=True))
     worth = GAP / tolerance / count
     objective = Objective(np.full(count, -worth), np.eye(count)[None] * worth / cap)
-    solution = solver(Program(np.arange(count)[None], tuple(scaled)), np.zeros(count), objective)
-    found = zip(parts, solution.factors, scales, strict=True)
-    return solution.unknowns, [_squares(part[0], [stack[0] for stack in each], scale) for part, each, scale in found]
+    misfit = spare and spare / max(scales) / len(parts[0].p)  # the checker adds up an error for each coefficient
+    program = Program(np.arange(count)[None], tuple(map(constraint, parts, scales)), misfit)
+    solution = solver(program, np.zeros(count), objective)
+    return solution.unknowns, list(map(_squares, parts, solution.factors, scales))
 
 
-def _squares(cone: Cone, factors: list[Array], scale: float) -> Squares:
+def _squares(part: _Part, factors: Sequence[Array], scale: float) -> Squares:
     return tuple(
-        (label, _rounded(blocks, factor * np.sqrt(scale)))
-        for blocks, stack in zip(cone.blocks, factors, strict=True)
+        (label, _rounded(blocks, factor * np.sqrt(scale / part.sizes[label])))
+        for blocks, (stack,) in zip(part.cone.blocks, factors, strict=True)
         for label, factor in zip(blocks.labels, stack, strict=True)
     )
 
@@ -85,8 +102,8 @@ def witness(solver: Solver, condition: Condition, variables: int, value_degree: 
     for degree in range(least, useful + 1, 2) if free else ():
         if degree > least and rows(free, degree) > _SPARE_ROWS:
             break
-        cone = _cone(condition, variables, degree)
-        part = cone, values(condition.polynomial, cone.points), np.ones((1, len(cone.points)))
+        cone, sizes = _cone(condition, variables, degree)
+        part = _Part(cone, sizes, values(condition.polynomial, cone.points), np.ones((1, len(cone.points))))
         (room,), (squares,) = _largest(solver, [part], cap=0.5)
         if room > 1e-4:
             return squares
@@ -100,10 +117,11 @@ def fastest_fall(solver: Solver, owed: BandConditions, band: Band, waste: float)
     """
     conditions, parts, (top, bottom) = list(owed.decrease()), [], map(Fraction, band.falls)
     falls = owed.fall((top, Fraction(0))), owed.fall((Fraction(0), bottom))
+    spare = waste * band.falls[1] / band.level
     for condition in conditions:
-        cone = _cone(condition, len(band.splits), _even(max(condition.polynomial.degree, owed.value.degree + 2)))
-        left = values(condition.polynomial, cone.points) - waste * band.falls[1] / band.level
-        parts.append((cone, left, np.array([values(each, cone.points) for each in falls])))
+        cone, sizes = _cone(condition, len(band.splits), _even(max(condition.polynomial.degree, owed.value.degree + 2)))
+        left = values(condition.polynomial, cone.points) - spare
+        parts.append(_Part(cone, sizes, left, np.array([values(each, cone.points) for each in falls])))
     # The cap makes the objective that of the time, which goes like 1 - t + t^2.
-    more, found = _largest(solver, parts, cap=0.5, tolerance=_GAP_PER_WASTE * waste)
+    more, found = _largest(solver, parts, cap=0.5, tolerance=_GAP_PER_WASTE * waste, spare=spare)
     return 1 + more, {condition.name: squares for condition, squares in zip(conditions, found, strict=True)}
