@@ -25,9 +25,11 @@ from ra_sos.scenario.model import Scenario
 
 WORK = 400_000_000  # for one basin, in the units of work.py
 GUARD = Fraction(1, 1 << 16)  # the share of V by which the runtime stays inside, against its rounding
-_LARGEST_SUM = 1 << 14  # of the coefficients of V / level, or of K in its range's units, in a band's w
-_LARGEST_SKEW = 1 << 16  # by which undoing the shear may magnify a rounding error
-_LARGEST_SCALE = 1 << 60  # of a level, a zoom, a fall or the shear's diagonal, and of its reciprocal
+_ROUNDING = Fraction(1, 1 << 52)  # twice that of one operation on doubles
+_LARGEST_SUM = 1 << 14  # of the coefficients of K in its range's units, in a band's w
+_LARGEST_SKEW = 1 << 16
+_LARGEST_SCALE = 1 << 50  # of a level, a zoom, a fall or the shear's diagonal, and of its reciprocal
+_LARGEST_CHANGE = 1 << 20  # the ratio of a band's two falls, past which its time would be rounded too much
 _LEVELS_A_BAND = 12
 _CONDITION_WORK = 20_000
 
@@ -52,7 +54,7 @@ def check_basin(scenario: Scenario, basin: Basin) -> tuple[int, tuple[str, ...]]
             _admit(scenario, basin)
             for index, band in enumerate(basin.bands):
                 owed = BandConditions(scenario, basin, index)
-                if max(each.absolute_sum() for each in (owed.value, *owed.units[len(basin.centre) :])) > _LARGEST_SUM:
+                if not _doubles_can_follow(basin, index, owed):
                     raise NotProvedError("V or K has coefficients too large for double precision to follow")
                 for condition in owed:
                     conditions += 1
@@ -64,6 +66,22 @@ def check_basin(scenario: Scenario, basin: Basin) -> tuple[int, tuple[str, ...]]
     except (ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError) as error:
         failures.append(f"the basin cannot be checked: {type(error).__name__}: {error}")
     return conditions, tuple(failures)
+
+
+def _doubles_can_follow(basin: Basin, index: int, owed: BandConditions) -> bool:
+    """Whether the guard covers the rounding of z and of V's terms, down to the band's lowest value of V."""
+    count, exponents = len(basin.centre), basin.value.exponents
+    roundings = len(exponents) + int(exponents.sum(axis=1).max()) * (count + 4) * _skew(basin)
+    lowest = Fraction(basin.bands[index : index + 2][-1].level) / Fraction(basin.bands[index].level)
+    tame = all(command.absolute_sum() <= _LARGEST_SUM for command in owed.units[count:])
+    return tame and _ROUNDING * roundings * owed.value.absolute_sum() <= GUARD * lowest
+
+
+def _skew(basin: Basin) -> Fraction:
+    """By how much undoing the shear may magnify a rounding error."""
+    work.spend(len(basin.centre) ** 4)
+    reach = [sum(map(abs, exact(row))) for row in basin.shear]
+    return Fraction(max(sum(abs(a) * b for a, b in zip(row, reach, strict=True)) for row in unshear(basin)))
 
 
 def holds(condition: Condition, witness: Squares | None, variables: int) -> bool:
@@ -111,13 +129,11 @@ def _rules(scenario: Scenario, basin: Basin) -> Iterator[tuple[str, bool]]:
     sizes += [each for band in bands for each in (band.level, band.zoom, *band.falls)]
     moderate = all(1 <= each * _LARGEST_SCALE <= _LARGEST_SCALE**2 for each in sizes)
     yield "positive levels, zooms, falls and scales of moderate size", moderate
+    yield "falls of like size", all(max(band.falls) <= _LARGEST_CHANGE * min(band.falls) for band in bands)
     yield "positive splits", all(each > 0 for band in bands for each in band.splits.tolist())
     yield "falling levels", len(bands) > 1 and all(a.level > b.level for a, b in itertools.pairwise(bands))
     yield "ranges that are not empty", all((band.low < band.high).all() for band in bands)
-    work.spend(count**3 * count)
-    reach = [sum(map(abs, exact(row))) for row in basin.shear]
-    skew = max(sum(abs(a) * b for a, b in zip(row, reach, strict=True)) for row in unshear(basin))
-    yield "a shear that double precision can undo", skew <= _LARGEST_SKEW
+    yield "a shear that double precision can undo", _skew(basin) <= _LARGEST_SKEW
 
     for index, band in enumerate(bands):
         for axis, (each, low, high) in enumerate(zip(variables, exact(band.low), exact(band.high), strict=True)):

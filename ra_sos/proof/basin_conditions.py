@@ -13,6 +13,7 @@ import sympy
 
 from ra_sos.certificate.basin import Basin
 from ra_sos.certificate.data import Polynomials
+from ra_sos.proof import work
 from ra_sos.proof.basin_fits import Fits, ends, lowered, substituted
 from ra_sos.proof.enclosure import Enclosure
 from ra_sos.proof.functions import derivative
@@ -21,6 +22,7 @@ from ra_sos.scenario.model import Scenario
 
 SET_DEGREE = 4  # of the fits of the target and the avoid sets
 _SPARE_DEGREES = 4  # kept in the parts of an expression, beyond its fit's
+_SYMBOLIC_WORK = 20_000  # for SymPy to rewrite one inequality
 _LARGEST_PACE = 30  # denominators that vary more over a region are not cleared
 
 Shift = dict[sympy.Expr, sympy.Expr]  # from a periodic state to its wrapped value
@@ -213,6 +215,7 @@ class BandConditions:
         """V > level on a superset of each avoid set."""
         for copy, (shift, sides) in enumerate(self.copies()):
             for index, piece in enumerate(self._scenario.avoid):
+                work.spend(_SYMBOLIC_WORK * len(piece))
                 inside = (-self._set(each.xreplace(shift)).lower for each in piece)
                 yield Condition(f"avoid/{index}/{copy}", self.value - 1, (*inside, *sides, *self._region))
 
@@ -267,6 +270,7 @@ class BandConditions:
         """Where V <= level, each inequality of one piece of the target holds."""
         for copy, ((shift, sides), piece) in enumerate(zip(self.copies(), self._basin.pieces, strict=True)):
             for index, each in enumerate(self._scenario.target[piece]):
+                work.spend(_SYMBOLIC_WORK)
                 if not self._holds_in_the_box(each):
                     where = (ONE - self.value, *sides, *self._region)
                     yield Condition(f"core/{index}/{copy}", -self._set(each.xreplace(shift)).upper, where)

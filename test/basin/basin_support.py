@@ -1,9 +1,11 @@
 """Small scenarios with their basins, and closed-loop runs on the scenario's own dynamics."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
+from ra_sos.proof.basin import check_basin
 from ra_sos.runtime.basin import Basins
 from ra_sos.runtime.commands import ControlLimits
 from ra_sos.runtime.decision import Status
@@ -58,6 +60,18 @@ def solved(text):
     scenario = parse_scenario(text + QUICK)
     (basin,) = find_basins(scenario, scenario.synthesis)
     return scenario, basin
+
+
+def broken(scenario, basin):
+    """The kinds of condition that fail, or the whole of another refusal."""
+    failures = check_basin(scenario, basin)[1]
+    return {each.partition("/")[0] if "does not follow" in each else each for each in failures}
+
+
+def with_band(basin, index, **changes):
+    bands = list(basin.bands)
+    bands[index] = replace(bands[index], **changes)
+    return replace(basin, bands=tuple(bands))
 
 
 def links(scenario, *basins):

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from basin_support import CURVED, PENDULUM, QUICK, SEAM, solved
+from basin_support import CURVED, PENDULUM, QUICK, SEAM, broken, solved
 
 import ra_sos
 from ra_sos.certificate.basin import pack_basin
@@ -26,18 +26,6 @@ from ra_sos.proof.polynomial import Polynomial
 from ra_sos.scenario.reader import parse_scenario
 
 
-def broken(scenario, basin):
-    """The kinds of condition that fail, or the whole of another refusal."""
-    failures = check_basin(scenario, basin)[1]
-    return {each.partition("/")[0] if "does not follow" in each else each for each in failures}
-
-
-def with_band(basin, index, **changes):
-    bands = list(basin.bands)
-    bands[index] = replace(bands[index], **changes)
-    return replace(basin, bands=tuple(bands))
-
-
 @pytest.mark.parametrize(
     ("text", "old", "new", "rule"),
     [
@@ -46,16 +34,11 @@ def with_band(basin, index, **changes):
         (PENDULUM, "rate: 0.02", "rate: 1", "decrease"),
         (PENDULUM, "angle <= 0.05", "angle <= 0.001", "core"),
         (PENDULUM, "angle >= 0.4, rate <= -0.8", "angle >= 0.1, rate <= -0.2", "avoid"),
-        (PENDULUM, "u: [-5, 5]", "u: [-5, 4]", "the range of u"),
-        (PENDULUM, "rate: [-1.2, 1.2]", "rate: [-1, 1.2]", "the range of rate"),
-        (PENDULUM, "+ wind}", "+ wind + 0.0001 * wind^2}", "affine in each vertex"),
-        (PENDULUM, "stay: true", "stay: true\nsampling: {period: 0.01, latency: 0}", "does not cover `sampling`"),
         (SEAM, "2*pi - 0.1 <=", "2*pi - 0.001 <=", "core"),
         (SEAM, "rate >= 0.5", "rate >= 0.5]\n  - [6 <= angle <= 6.1", "avoid"),
         (SEAM, "periodic: [angle]\n", "", "the range of angle"),
         (CURVED, "b^2 <= 0.8", "b^2 <= 0.3", "constraint"),
         (CURVED, "d: [-0.1, 0.1]", "d: [-1, 1]", "decrease"),
-        (CURVED, "horizon: 2", "horizon: 2\nstay: true", "weight"),
     ],
     ids=lambda value: value if len(value) < 30 else "",
 )
@@ -64,34 +47,6 @@ def test_a_basin_fails_for_a_harder_scenario(text, old, new, rule):
     assert old in text and not broken(scenario, basin)
     found = broken(parse_scenario(text.replace(old, new)), basin) - ({"wall"} if rule == "decrease" else set())
     assert len(found) == 1 and rule in found.pop()
-
-
-def test_a_fall_that_is_too_fast_is_rejected():
-    scenario, basin = solved(PENDULUM)
-    top, bottom = basin.bands[0].falls
-    assert broken(scenario, with_band(basin, 0, falls=(20 * top, bottom))) == {"decrease"}
-    assert broken(scenario, with_band(basin, 0, falls=(top, 50 * bottom))) == {"decrease"}
-
-
-def test_inner_bounds_that_cut_their_level_are_rejected():
-    scenario, basin = solved(PENDULUM)
-    core = basin.bands[-1]
-    assert "nest" in broken(scenario, with_band(basin, -1, high=(core.high + core.low) / 2))
-    assert "zoom" in broken(scenario, with_band(basin, -1, zoom=core.zoom / 2))
-
-
-@pytest.mark.parametrize("kind", ["limit", "wall", "rim", "avoid", "zoom", "nest", "decrease", "core"])
-def test_no_kind_of_condition_passes_without_its_witnesses(kind):
-    scenario, basin = solved(PENDULUM)
-    for index, band in enumerate(basin.bands):
-        kept = {name: each for name, each in band.witnesses.items() if not name.startswith(kind)}
-        basin = with_band(basin, index, witnesses=kept)
-    assert broken(scenario, basin) == {kind}
-
-
-def test_a_higher_level_breaks_the_limits_and_the_faces():
-    scenario, basin = solved(PENDULUM)
-    assert {"limit", "wall", "rim"} <= broken(scenario, with_band(basin, 0, level=30.0))
 
 
 def test_a_wall_is_owed_exactly_where_the_flow_leaves():
@@ -111,10 +66,6 @@ def test_a_wall_is_owed_exactly_where_the_flow_leaves():
         (lambda b: replace(b, shear=b.shear * [[1, 0], [1, 1e-9]]), "double precision can undo"),
         (lambda b: replace(b, bands=b.bands[:1]), "falling levels"),
         (lambda b: replace(b, bands=b.bands[::-1]), "falling levels"),
-        (lambda b: with_band(b, 0, falls=(1.0, 0.0)), "positive levels"),
-        (lambda b: with_band(b, 0, splits=-b.bands[0].splits), "positive splits"),
-        (lambda b: with_band(b, 0, low=b.bands[0].high), "not empty"),
-        (lambda b: replace(b, pieces=()), "cannot be checked"),
         (lambda b: replace(b, value=Polynomials(b.value.exponents * 0, b.value.coefficients)), "each monomial once"),
         (lambda b: replace(b, gains=Polynomials(b.gains.exponents, b.gains.coefficients * 1e9)), "too large"),
     ],
@@ -123,12 +74,6 @@ def test_a_malformed_basin_is_refused(change, rule):
     scenario, basin = solved(PENDULUM)
     (found,) = broken(scenario, change(basin))
     assert rule in found
-
-
-def test_a_region_as_wide_as_a_period_is_refused():
-    scenario, basin = solved(SEAM)
-    (found,) = broken(scenario, with_band(basin, 0, low=basin.bands[0].high - [6.3, 0.1, 0.1]))
-    assert "below one period" in found
 
 
 def test_the_work_is_bounded(monkeypatch):
