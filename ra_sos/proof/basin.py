@@ -117,7 +117,7 @@ def _admit(scenario: Scenario, basin: Basin) -> None:
 def _rules(scenario: Scenario, basin: Basin) -> Iterator[tuple[str, bool]]:
     """Those that need no witness. Each may rely on the ones before it."""
     count, bands, variables = len(scenario.states), basin.bands, scenario.states + scenario.controls
-    shapes = [(basin.centre, (count,)), (basin.shear, (count, count))]
+    shapes: list[tuple[np.ndarray, tuple[int, ...]]] = [(basin.centre, (count,)), (basin.shear, (count, count))]
     for stored, rows in ((basin.value, ()), (basin.gains, (len(scenario.controls),))):
         terms = len(stored.exponents)
         shapes += [(stored.exponents, (terms, count)), (stored.coefficients, (*rows, terms))]

@@ -56,8 +56,9 @@ def _equilibria(
     count, low, high = len(plant.low), np.r_[plant.low, plant.least], np.r_[plant.high, plant.most]
     walled = np.r_[~plant.periodic, np.ones(len(plant.least), bool)]
 
-    def split(points: Array) -> list[Array]:
-        return np.split(low + np.atleast_2d(points) * (high - low), [count], axis=1)
+    def split(points: Array) -> tuple[Array, Array]:
+        physical = low + np.atleast_2d(points) * (high - low)
+        return physical[:, :count], physical[:, count:]
 
     def rooms(points: Array) -> Array:
         (states, commands), walls = split(points), np.atleast_2d(points)[:, walled]
