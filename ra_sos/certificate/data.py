@@ -82,5 +82,5 @@ class Contents:
     funnels: tuple[Funnel, ...]
     squares: tuple[Square, ...]
     notes: Mapping[str, Any] = field(default_factory=dict)  # JSON: how it was made; never trusted
-    tilings: tuple[Tiling, ...] = ()  # each may end in those before it, or in a basin
+    tilings: tuple[Tiling, ...] = ()  # each may end in those before it
     basins: tuple[Basin, ...] = ()

@@ -43,7 +43,7 @@ class Tilings:
     @cached_property
     def promised(self) -> list[NDArray[np.int32]]:
         """For each tiling, the cost of each cell by any link or none: the target counts, and the earlier tilings."""
-        proved = Proved(self.model.scenario, self.lookups[0].tiling.schedule.tick)
+        proved = Proved(self.model.scenario)
         return [proved.add(lookup.tiling) for lookup in self.lookups]
 
     @cached_property

@@ -6,12 +6,10 @@ A table gives each cell a cost. To reach, it is the ticks to go. To keep, it is 
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
-import sympy
 
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.tiling import FOREVER, Tiling, Window
@@ -24,7 +22,6 @@ from ra_sos.proof.verdict import Verdict
 from ra_sos.scenario.model import Scenario
 
 NEVER = FOREVER  # the cost of a cell from which no arrival is proved
-Level = tuple[sympy.Expr, Fraction]  # a set `expression <= 0` that another link has proved, and its seconds to go
 
 _ROWS = 1 << 13  # followed at once, so that their arrays stay in the cache
 
@@ -32,20 +29,16 @@ _ROWS = 1 << 13  # followed at once, so that their arrays stay in the cache
 class Proved:
     """The costs that the tilings so far promise. A later tiling may end in them."""
 
-    def __init__(self, scenario: Scenario, tick: Fraction, levels: Sequence[Level] = ()) -> None:
-        self.scenario, self.tick, self.levels = scenario, tick, levels
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
         self.tables: list[tuple[bool, Window, Table]] = []
 
     def costs(self, cells: Cells, keeps: bool) -> Table:
         """What is promised from a window's cells before it has links of its own."""
         window, scenario = cells.window, self.scenario
         table = np.full(window.shape, 0 if keeps else NEVER, np.int32)
-        if not keeps:
-            for level, seconds in self.levels:
-                ticks = np.int32(min(math.ceil(seconds / self.tick), NEVER))
-                table = np.where(cells.inside(((level,),)), np.minimum(table, ticks), table)
-            if not scenario.stay:
-                table = np.where(cells.inside(scenario.target, surely=True), np.int32(0), table)
+        if not (keeps or scenario.stay):
+            table = np.where(cells.inside(scenario.target, surely=True), np.int32(0), table)
         for kept, source, earlier in self.tables:
             if kept and not keeps:  # to be held in the target for ever is to have arrived
                 earlier = np.where(earlier == -FOREVER, np.int32(0), np.int32(NEVER))
@@ -72,7 +65,7 @@ def confirm_tilings(contents: Contents) -> Iterator[Verdict]:
     if not tilings:
         return
     check_form(contents)
-    proved = Proved(scenario, tilings[0].schedule.tick)
+    proved = Proved(scenario)
     for index, tiling in enumerate(tilings):
         links, done = _Links(scenario, tiling), 0
         for batch, rows in links.batches():

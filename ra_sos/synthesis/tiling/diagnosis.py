@@ -71,7 +71,7 @@ def _fell_short(search: TilingSearch, estimate: Estimate) -> str:
 
 def _estimate(search: TilingSearch, scenario: Scenario) -> Estimate:
     with contextlib.closing(Crew()) as crew:
-        return TilingSearch(scenario, search.settings, (), crew).estimated()[1]
+        return TilingSearch(scenario, search.settings, crew).estimated()[1]
 
 
 def _easier_games(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:

@@ -74,7 +74,7 @@ def search_tilings(
 
     with contextlib.closing(Crew(deadline)) as crew:
         try:
-            search = TilingSearch(scenario, settings, (), crew, on_gain)
+            search = TilingSearch(scenario, settings, crew, on_gain)
             earlier = partial.earlier()
             if earlier and isinstance(cells := earlier.notes.get("cells"), int | float) and cells > 0:
                 search.resume(earlier.tilings, cells, covered(earlier))

@@ -18,7 +18,7 @@ from ra_sos.certificate.tiling import FOREVER, Tiling, Window
 from ra_sos.proof.intervals import Flags
 from ra_sos.proof.tiling.cells import CELL, Cells
 from ra_sos.proof.tiling.form import MOST_LINKS
-from ra_sos.proof.tiling.rules import NEVER, Level, Proved
+from ra_sos.proof.tiling.rules import NEVER, Proved
 from ra_sos.proof.tiling.tables import Table
 from ra_sos.runtime.model import level
 from ra_sos.runtime.polynomials import Array
@@ -77,7 +77,6 @@ class TilingSearch:
         self,
         scenario: Scenario,
         settings: Settings,
-        levels: Sequence[Level],
         crew: Crew,
         on_gain: Callable[[TilingSearch], None] = lambda search: None,
     ) -> None:
@@ -91,7 +90,7 @@ class TilingSearch:
         self.goals = regions.target_parts(scenario)
         widths = np.min([np.ptp(each, axis=0) for each in (regions.whole(scenario), *self.goals)], axis=0)
         self.planner = Planner(scenario, widths)
-        self.proved = Proved(scenario, self.planner.tick, levels)  # by the tilings that no later one will replace
+        self.proved = Proved(scenario)  # by the tilings that no later one will replace
         self.settled: list[Tiling] = []
         self.tilings: list[Tiling] = []
         self.won = 0.0  # share of the box
