@@ -20,7 +20,7 @@ from ra_sos.certificate.data import Contents
 from ra_sos.certificate.file import read_contents, write_contents
 from ra_sos.certificate.lock import sole_writer
 from ra_sos.errors import InputError, NotProvedError
-from ra_sos.proof.checker import Verdict, check
+from ra_sos.proof.checker import Verdict, check, require_form
 from ra_sos.runtime.assumptions import state_assumptions
 from ra_sos.runtime.polynomials import Array
 from ra_sos.runtime.sets import CertifiedSets
@@ -62,7 +62,8 @@ class Certificate:
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the promise rests on, one sentence or two each."""
-        return state_assumptions(self._contents.scenario, self._sets.roaming)
+        roaming = {axis for each in (self._contents.frame, *self._contents.tilings) if each for axis in each.roaming}
+        return state_assumptions(self._contents.scenario, tuple(sorted(roaming)))
 
     @property
     def proved(self) -> bool:
@@ -143,6 +144,8 @@ class Certificate:
     @cached_property
     def _sets(self) -> CertifiedSets:
         """The sets as claimed, proved or not. Whoever shows them must also show `proved`."""
+        if not (self._verdict and self._verdict.proved):
+            require_form(self._contents)
         return CertifiedSets(self._contents)
 
     def _proved_sets(self) -> CertifiedSets:

@@ -11,31 +11,15 @@ from pathlib import Path
 
 import pytest
 import tiny_games
+from hand_tilings import contents_of, tiling_of
 from scenario_texts import text_with
 
 import ra_sos
 from ra_sos.bundled import default_certificate_path, find_certificate, find_scenario
 from ra_sos.certificate.file import read_contents, write_contents
-from ra_sos.cli import main
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1.cert"
 LINE = tiny_games.text_of(tiny_games.LINE | {"steps": 2})
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs the command in an empty folder, and gives its status, output and errors."""
-    (tmp_path / "work").mkdir()
-    monkeypatch.chdir(tmp_path / "work")
-
-    def command(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return command
 
 
 @pytest.fixture
@@ -92,6 +76,27 @@ def test_a_picture_is_named_after_the_certificate(run):
 def test_a_wrong_proof_is_status_1_everywhere(run, tampered, command):
     status, output, errors = run(*command, tampered)
     assert status == 1 and "UNPROVED" in output + errors
+
+
+def misplaced_funnels():
+    contents = read_contents(FORMAT_1)
+    region = tuple((low - 99, high) for low, high in contents.frame.region)
+    return dataclasses.replace(contents, frame=dataclasses.replace(contents.frame, region=region))
+
+
+def empty_tiling():
+    tiling = tiling_of({0: (100, 1)}, (4,))
+    arrays = {name: getattr(tiling, name)[:0] for name in ("times", "moves", "stages")}
+    return contents_of(tiny_games.LINE, dataclasses.replace(tiling, counts=0 * tiling.counts, **arrays))
+
+
+@pytest.mark.parametrize("command", ["info", "simulate", "plot", "report"])
+@pytest.mark.parametrize("malformed", [misplaced_funnels, empty_tiling])
+def test_links_too_malformed_to_have_sets_are_status_1_and_info_still_gives_the_game(run, malformed, command):
+    write_contents(malformed(), "odd.cert")
+    status, output, errors = run(command, "odd.cert")
+    assert status == 1 and os.listdir() == ["odd.cert"]
+    assert "UNPROVED" in output and "dynamics" in output if command == "info" else "not proved" in errors
 
 
 @pytest.mark.parametrize(

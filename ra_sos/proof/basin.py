@@ -51,7 +51,7 @@ def check_basin(scenario: Scenario, basin: Basin) -> tuple[int, tuple[str, ...]]
     conditions, failures = 0, []
     try:
         with work.limited("a basin", WORK):
-            _admit(scenario, basin)
+            check_basin_form(scenario, basin)
             for index, band in enumerate(basin.bands):
                 owed = BandConditions(scenario, basin, index)
                 if not _doubles_can_follow(basin, index, owed):
@@ -106,7 +106,7 @@ def enters_affinely(scenario: Scenario, symbol: sympy.Symbol) -> bool:
     return not any(derivative(rate, symbol).has(symbol) for rate in scenario.dynamics)
 
 
-def _admit(scenario: Scenario, basin: Basin) -> None:
+def check_basin_form(scenario: Scenario, basin: Basin) -> None:
     if beyond := beyond_basins(scenario):
         raise NotProvedError(f"a basin does not cover {beyond}")
     for rule, kept in _rules(scenario, basin):

@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 from ra_sos.certificate.data import Contents
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.basin import confirm_basins, count_basin_pieces
+from ra_sos.proof.basin import check_basin_form, confirm_basins, count_basin_pieces
 from ra_sos.proof.funnels import confirm_funnels, count_funnel_pieces
+from ra_sos.proof.tiling.form import check_form
 from ra_sos.proof.tiling.rules import confirm_tilings, count_tiling_pieces
 from ra_sos.proof.verdict import Verdict
 
@@ -18,6 +19,7 @@ _KINDS = (
     (count_basin_pieces, confirm_basins),
     (count_tiling_pieces, confirm_tilings),
 )
+_MALFORMED = (ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError)
 
 
 def check(contents: Contents, progress: Callable[[int, int], None] | None = None) -> Verdict:
@@ -37,6 +39,21 @@ def check(contents: Contents, progress: Callable[[int, int], None] | None = None
                 progress(done, total)
     except NotProvedError as error:
         failures.append(str(error))
-    except (ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError) as error:
-        failures.append(f"the certificate cannot be checked: {type(error).__name__}: {error}")
+    except _MALFORMED as error:
+        failures.append(_uncheckable(error))
     return Verdict(conditions, tuple(failures))
+
+
+def require_form(contents: Contents) -> None:
+    """Raises NotProvedError for tilings or basins that are too malformed to claim any set."""
+    try:
+        for basin in contents.basins:
+            check_basin_form(contents.scenario, basin)
+        if contents.tilings:
+            check_form(contents)
+    except _MALFORMED as error:
+        raise NotProvedError(_uncheckable(error)) from None
+
+
+def _uncheckable(error: Exception) -> str:
+    return f"the certificate cannot be checked: {type(error).__name__}: {error}"
