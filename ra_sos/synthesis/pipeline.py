@@ -82,7 +82,8 @@ def synthesize_contents(
         contents = found.contents
         if early or found.fell_short or found.search.won < THIN_SET:
             contents = with_basins(contents, early or basins())
-        if may_funnel and (scheduler or _asks_for_funnels(settings) or found.fell_short) and time.time() < deadline:
+        may_add = found.fell_short or scenario.disturbance_constraints  # which only funnels make use of
+        if may_funnel and (scheduler or _asks_for_funnels(settings) or may_add) and time.time() < deadline:
             with contextlib.suppress(NotProvedError, *(() if scheduler else (InputError,))):
                 contents = united(contents, funnels())
         if not beyond_target(contents):

@@ -93,6 +93,9 @@ def _easier_games(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
         dynamics = tuple(rate.xreplace(calm) for rate in scenario.dynamics)
         cause = "The disturbance is stronger than the controls: without it, about {amount} can be won."
         advice = "Narrow `disturbances`, or widen `controls`."
+        if scenario.disturbance_constraints:
+            cause = "Tilings face the whole range of each disturbance, whatever `disturbance_constraints` allow."
+            advice = "Narrow `disturbances` to that, or widen `controls`."
         yield f"{cause} {advice}", eased(dynamics=dynamics, disturbances=(), disturbance_constraints=())
     if any(error != 0 for error in scenario.model_error):
         cause = "The `model_error` is stronger than the controls: without it, about {amount} can be won. Lower it."
