@@ -134,7 +134,9 @@ class TilingSearch:
         if keeps:
             blocked |= ~arrived if scenario.stay else False
         else:
-            if np.count_nonzero(arrived) < 3 ** len(window.shape):
+            if scenario.stay and np.count_nonzero(costs == 0) >= 3 ** len(window.shape):
+                arrived = costs == 0  # only the cells that hold the state
+            elif np.count_nonzero(arrived) < 3 ** len(window.shape):
                 arrived |= ~layout.cells.outside(scenario.target)
             costs[arrived], blocked = 0, blocked & ~arrived
         return solve(layout, keeps, costs, blocked, self.crew, hopeful=True)
@@ -194,7 +196,9 @@ class TilingSearch:
         scenario, commands, rung = self.scenario, self.planner.commands, RUNG[self.index]
         region = regions.whole(scenario)
         if rough.won.any():
-            region = regions.within_box(scenario, regions.bounding(rough.window, rough.won, margin=2))
+            # Runs that are safe only for the horizon pass through cells that are safe for less.
+            visited = rough.costs < 0 if rough.keeps and not _lasts(rough) else rough.won
+            region = regions.within_box(scenario, regions.bounding(rough.window, visited, margin=2))
         aspect, timed = self.planner.aspect(rough, region), bool(scenario.target) and scenario.horizon is not None
         main = regions.cut(scenario, region, self.open_cells / rung, aspect)
         for goal in () if self.cells_tried else self.goals:
