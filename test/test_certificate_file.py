@@ -15,12 +15,13 @@ from ra_sos.certificate import limits
 from ra_sos.certificate.data import Contents, Frame, Funnel, Polynomials, Square, Witness
 from ra_sos.certificate.file import read_contents, write_contents
 from ra_sos.certificate.packing import pack
+from ra_sos.certificate.tiling import Schedule, Tiling, Window
 from ra_sos.errors import InputError
 
 CONTINUOUS, SAMPLED = scenario_with(name="Zoë"), scenario_with(sampling="{period: 0.1}")
 
 
-def random_contents(seed, funnels=1, squares=3, sampled=False):
+def random_contents(seed, funnels=1, squares=3, sampled=False, tilings=0):
     rng = np.random.default_rng(seed)
 
     def exponents(variables):
@@ -52,6 +53,13 @@ def random_contents(seed, funnels=1, squares=3, sampled=False):
             {name: Witness(part, (2, -1)) for name, part in zip("cab", terms, strict=True)},
         )
 
+    def tiling():
+        counts = rng.integers(0, 3, rng.integers(1, 5, 2), np.uint8)
+        window, schedule = Window((9, 7), (0, 2), counts.shape), Schedule(Fraction(1, 3), (5, 9), 2)
+        times = rng.integers(1, 2**30, np.count_nonzero(counts), np.int32)
+        moves, stages = rng.integers(0, 256, (2, counts.sum()), np.uint8)
+        return Tiling(bool(rng.integers(2)), window, (1, 2), schedule, (1,), floats(3, 2), counts, times, moves, stages)
+
     shared = exponents(2)
     frame = Frame(((Fraction(-2), Fraction(2)), (Fraction(-1, 3), Fraction(1))), (1,), (), 5, 3)
     return Contents(
@@ -60,13 +68,14 @@ def random_contents(seed, funnels=1, squares=3, sampled=False):
         tuple(funnel() for _ in range(funnels)),
         tuple(square() for _ in range(squares)),
         {"seed": seed, "words": ["é", None, 0.1]},
+        tuple(tiling() for _ in range(tilings)),
     )
 
 
 def comparable(value):
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, value.tobytes()
-    if isinstance(value, (Contents, Funnel, Polynomials, Square)):
+    if isinstance(value, (Contents, Funnel, Polynomials, Square, Tiling)):
         return {field.name: comparable(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
         return {key: comparable(entry) for key, entry in value.items()}
@@ -87,6 +96,16 @@ def write_members(path, members):
     return path
 
 
+def with_entry(contents, place, value):
+    """The members, with one entry of the manifest changed."""
+    members = pack(contents)
+    manifest = parent = json.loads(members["manifest.json"])
+    for key in place[:-1]:
+        parent = parent[key]
+    parent[place[-1]] = value
+    return members | {"manifest.json": json.dumps(manifest)}
+
+
 @pytest.fixture
 def saved(tmp_path):
     write_contents(random_contents(0), tmp_path / "a.cert")
@@ -94,12 +113,12 @@ def saved(tmp_path):
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=50)
-@given(st.integers(0, 2**32), st.integers(0, 3), st.integers(0, 8), st.booleans())
+@given(st.integers(0, 2**32), st.integers(0, 3), st.integers(0, 8), st.booleans(), st.integers(0, 2))
 def test_save_then_load_is_exact_and_saving_again_gives_the_same_bytes(
-    tmp_path_factory, seed, funnels, squares, sampled
+    tmp_path_factory, seed, funnels, squares, sampled, tilings
 ):
     first, second = (tmp_path_factory.getbasetemp() / name for name in ("first.cert", "second.cert"))
-    contents = random_contents(seed, funnels, squares, sampled)
+    contents = random_contents(seed, funnels, squares, sampled, tilings)
     write_contents(contents, first)
     loaded = read_contents(first)
     write_contents(loaded, second)
@@ -136,7 +155,8 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(saved):
 @pytest.mark.parametrize(
     ("place", "value", "cause"),
     [
-        (["version"], 2, "format 2 is newer"),
+        (["version"], 3, "format 3 is newer"),
+        (["version"], 2, "expected members"),
         (["version"], "1", "no valid version"),
         (["format"], "other", "not a certificate"),
         (["extra"], 1, "must hold exactly"),
@@ -164,12 +184,37 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(saved):
     ids=lambda value: str(value)[:30],
 )
 def test_a_wrong_manifest_is_refused(tmp_path, place, value, cause):
-    members = pack(random_contents(0))
-    manifest = parent = json.loads(members["manifest.json"])
-    for key in place[:-1]:
-        parent = parent[key]
-    parent[place[-1]] = value
-    assert cause in refusal(write_members(tmp_path / "a.cert", members | {"manifest.json": json.dumps(manifest)}))
+    assert cause in refusal(write_members(tmp_path / "a.cert", with_entry(random_contents(0), place, value)))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("shape", [2**30, 2**30], "does not have the size"),
+        ("shape", [1], "list of 2"),
+        ("divisions", [0, 7], "limits"),
+        ("roaming", [2], "limits"),
+        ("keeps", True, "whole number"),
+        ("tick", "-1", "not positive"),
+        ("links", 1000, "does not have the size"),
+        ("proved", 1, "must hold exactly"),
+    ],
+    ids=str,
+)
+def test_a_wrong_tiling_in_the_manifest_is_refused(tmp_path, key, value, cause):
+    members = with_entry(random_contents(0, tilings=1), ["tilings", 0, key], value)
+    assert cause in refusal(write_members(tmp_path / "a.cert", members))
+
+
+def test_counts_that_disagree_with_the_links_are_refused(tmp_path):
+    members = pack(random_contents(0, tilings=1))
+    members["counts.bin"] = b"\xff" * len(members["counts.bin"])
+    assert "does not have the links" in refusal(write_members(tmp_path / "a.cert", members))
+
+
+@pytest.mark.parametrize(("tilings", "version"), [(0, 1), (1, 2)])
+def test_a_file_has_the_oldest_format_that_holds_it(tilings, version):
+    assert json.loads(pack(random_contents(0, tilings=tilings))["manifest.json"])["version"] == version
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def with_knots(contents, knots):
 @functools.cache
 def proved(name, intervals=2):
     """The last intervals of a bundled or tiny game's first funnel, which are a certificate themselves."""
-    contents = prove(GAMES[name])._contents if name in GAMES else read_contents(find_certificate(name))
+    contents = prove(GAMES[name], "funnel")._contents if name in GAMES else read_contents(find_certificate(name))
     contents = with_knots(contents, list(range(min(intervals, contents.funnels[0].intervals) + 1)))
     assert check(contents).proved
     return contents

@@ -10,6 +10,8 @@ from tiny_games import GAMES, LINE, PLANE, prove
 from ra_sos import NotProvedError
 from ra_sos.analysis.simulation import simulate
 
+pytestmark = pytest.mark.parametrize("method", ["funnel", "guided"])
+
 
 def assert_inside_the_truth(certificate, states, least_time, share):
     """No promise beats the least time, and this share of what can be won within the horizon of 1 s is certified."""
@@ -18,20 +20,20 @@ def assert_inside_the_truth(certificate, states, least_time, share):
     assert np.isfinite(promised[(least_time > 0) & (least_time <= 1)]).mean() >= share
 
 
-def test_one_state_in_wind_with_a_barrier():
+def test_one_state_in_wind_with_a_barrier(method):
     wind = {"disturbances": "{d: [-0.1, 0.3]}", "dynamics": "{x: u + d}", "avoid": "[(x + 1.1)^2 <= 0.01]"}
     x = np.linspace(-2, 2, 4001)
     least_time = np.where(x <= -1, np.inf, np.maximum(np.maximum((x - 0.5) / 0.7, (-0.5 - x) / 0.9), 0))
-    assert_inside_the_truth(prove(LINE | wind), x[:, None], least_time, 0.6)
+    assert_inside_the_truth(prove(LINE | wind, method), x[:, None], least_time, 0.6)
 
 
-def test_two_states_with_a_diamond_of_controls():
+def test_two_states_with_a_diamond_of_controls(method):
     """At time t the set is the target grown by a diamond of radius t."""
     states = np.random.default_rng(0).uniform(-2, 2, (20_000, 2))
     far, near = np.sort(np.abs(states))[:, ::-1].T
     corner = 0.5 / np.sqrt(2)  # where the target's edge is parallel to the diamond's
     least_time = np.where(near >= corner, far + near - 2 * corner, far - np.sqrt(np.maximum(0.25 - near**2, 0)))
-    assert_inside_the_truth(prove(GAMES["diamond control set"]), states, np.maximum(least_time, 0), 0.6)
+    assert_inside_the_truth(prove(GAMES["diamond control set"], method), states, np.maximum(least_time, 0), 0.6)
 
 
 @pytest.mark.parametrize(
@@ -43,9 +45,9 @@ def test_two_states_with_a_diamond_of_controls():
     ],
     ids=["stronger wind", "equal model error", "moat"],
 )
-def test_a_game_that_cannot_be_won_certifies_nothing(change):
+def test_a_game_that_cannot_be_won_certifies_nothing(change, method):
     with pytest.raises(NotProvedError, match="could be proved"):
-        prove(LINE | change)
+        prove(LINE | change, method)
 
 
 def random_game(rng):
@@ -72,11 +74,11 @@ def random_game(rng):
     }
 
 
-def test_whatever_the_checker_accepts_survives_simulation():
+def test_whatever_the_checker_accepts_survives_simulation(method):
     rng, accepted = random.Random(0), 0
     for keys in (random_game(rng) for _ in range(4)):
         with contextlib.suppress(NotProvedError):
-            report = simulate(prove(keys), episodes=45)
+            report = simulate(prove(keys, method), episodes=45)
             assert report.episodes == 45 and report.failures == 0, f"{keys}\n{report}"
             accepted += 1
     assert accepted >= 3

@@ -65,18 +65,20 @@ GAMES = {
 
 
 def text_of(keys):
-    return "".join(f"{key}: {value}\n" for key, value in ({"horizon": 1, "steps": 4} | keys).items())
+    """None drops a key."""
+    keys = {"horizon": 1, "steps": 4} | keys
+    return "".join(f"{key}: {value}\n" for key, value in keys.items() if value is not None)
 
 
 def scenario_of(keys):
     return parse_scenario(text_of(keys))
 
 
-def prove(keys):
+def prove(keys, method):
     """Each game is synthesised once in a test run."""
-    return _proved(text_of(keys))
+    return _proved(text_of(keys), method)
 
 
 @functools.cache
-def _proved(text):
-    return ra_sos.synthesize(parse_scenario(text), effort="quick")
+def _proved(text, method):
+    return ra_sos.synthesize(parse_scenario(text), method=method, effort="quick")
