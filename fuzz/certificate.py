@@ -1,0 +1,229 @@
+"""Fuzz the certificate reader and the checker: every file must give a verdict that holds up, or a clear refusal.
+
+    pip install atheris
+    mkdir -p /tmp/certificates
+    python fuzz/certificate.py /tmp/certificates -max_total_time=1200 -timeout=60 -artifact_prefix=/tmp/
+
+An input picks a small proved certificate, of either format, and steers a few edits to it: to its contents, to its
+manifest and members, or to the archive's bytes. The first run synthesises these samples into build/fuzz/, and the
+file behind a finding is saved there too. To replay a finding, give its input as the only argument.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import io
+import json
+import logging
+import re
+import sys
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, TypeVar
+
+import atheris
+import numpy as np
+
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.reader import parse_scenario
+
+# The inner loops of exact arithmetic would run several times slower, and their branches say little.
+ARITHMETIC = [f"ra_sos.proof.{name}" for name in ("polynomial", "monomials", "intervals", "enclosure", "work")]
+with atheris.instrument_imports(include=["ra_sos"], exclude=ARITHMETIC):
+    import ra_sos
+    from ra_sos.analysis import summary
+    from ra_sos.analysis.coverage import box_samples
+    from ra_sos.certificate import file as reader
+    from ra_sos.certificate.data import Contents
+    from ra_sos.certificate.file import read_contents
+    from ra_sos.certificate.packing import MANIFEST, SCENARIO, pack
+
+Item = TypeVar("Item")
+
+FOLDER = Path(__file__).parents[1] / "build" / "fuzz"
+LINE = "states: {x: [-2, 2]}\ncontrols: {u: [-1, 1]}\ndisturbances: {d: [-0.25, 0.25]}\n"
+REACH = LINE + "dynamics: {x: u + d}\ntarget: x^2 <= 0.25\nhorizon: 1\n"  # the least time to go is (|x| - 0.5) / 0.75
+UNSTABLE = LINE + "dynamics: {x: u + d + sin(x)}\n"
+CHASE = (
+    "states: {x: [-pi, pi], y: [-1, 1]}\nperiodic: [x]\nadversary_states: [y]\ncontrols: {u: [-1, 1]}\n"
+    "disturbances: {d: [-0.1, 0.1]}\ndynamics: {x: u, y: d}\ntarget: x >= 2\navoid: [[abs(x) <= 0.3, y >= 0.5]]\n"
+)
+SAMPLING = "sampling: {period: 0.01, latency: 0.01, state_error: {x: 0.01}}\n"
+FUNNEL = "steps: 1\nsynthesis: {method: funnel, effort: quick, value_degree: 2, inner_steps: 1}"
+TILING = "synthesis: {method: tiling, effort: quick, cells: 1000}"
+SAMPLES = {
+    "funnel": REACH + FUNNEL,
+    "sampled funnel": REACH + SAMPLING + FUNNEL,
+    "tiling": REACH + TILING,
+    "sampled tiling": REACH + SAMPLING + TILING,
+    "safe tiling": UNSTABLE + TILING,
+    "staying tiling": UNSTABLE + "target: x^2 <= 0.25\nstay: true\n" + TILING,
+    "periodic tiling": CHASE + TILING,
+    "basin": UNSTABLE + "target: x^2 <= 0.25\nsynthesis: {effort: quick}",
+}
+INTEGERS = (0, 1, -1, 2, 3, 16, 64, 255, 256, 4096, 5000, 2**24, 2**30 - 1, 2**30, 2**31 - 1, -(2**31), 2**64)
+FLOATS = (0.0, -0.0, 1.0, -1.0, 5e-324, 1e-300, 1e-9, 1e9, 1e150, 1.7e308, -1.7e308, np.inf, np.nan)
+FRACTIONS = ("0", "-1", "1/3", "1/1000000", "1000000", f"1/{10**99}", f"{10**99}", f"{10**900 + 1}/{10**900}")
+OTHERS = (None, True, "", "\x1b[2J", "\ud800", 0.5, [], {}, [[]], [0], *FRACTIONS)
+INDEX_LISTS = ("tangent", "roaming", "vertices", "pieces")  # an empty one can gain an entry
+OUTCOMES = Counter[str]()
+
+
+class Editor:
+    """Changes that the fuzzer's bytes choose."""
+
+    def __init__(self, data: bytes) -> None:
+        self.bytes = atheris.FuzzedDataProvider(data)
+
+    def below(self, count: int) -> int:
+        return int(self.bytes.ConsumeIntInRange(0, count - 1))
+
+    def pick(self, choices: Sequence[Item]) -> Item:
+        return choices[self.below(len(choices))]
+
+    def file(self, samples: Sequence[Contents]) -> bytes | None:
+        """None if the edited contents cannot be written at all."""
+        contents = self.pick(samples)
+        for _ in range(self.pick((1, 0, 1, 2, 4))):
+            if self.below(8) < 7:
+                contents = self.changed(contents)
+            else:
+                key = self.pick(("scenario", "frame", "funnels", "squares", "tilings", "basins"))
+                theirs, ours = getattr(self.pick(samples), key), getattr(contents, key)
+                contents = dataclasses.replace(contents, **{key: ours + theirs if isinstance(ours, tuple) else theirs})
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                members = pack(contents)
+        except (ValueError, OverflowError):
+            return None
+        layer = self.pick(("", "", "", MANIFEST, MANIFEST, SCENARIO, "member", "archive"))
+        if layer == MANIFEST:
+            members[MANIFEST] = json.dumps(self.changed(json.loads(members[MANIFEST]), any_type=True)).encode()
+        elif layer == SCENARIO:
+            number = self.pick(list(re.finditer(rb"[0-9.]+", text := members[SCENARIO])))
+            other = self.pick((b"0", b"0.1", b"0.5", b"3", b"1e-30", b"1e29"))
+            members[SCENARIO] = text[: number.start()] + other + text[number.end() :]
+        elif layer == "member":
+            name = self.pick(list(members))
+            members[name] = self.spliced(members[name])
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for name, data in members.items():
+                archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, 1)
+        return self.spliced(buffer.getvalue()) if layer == "archive" else buffer.getvalue()
+
+    def spliced(self, data: bytes) -> bytes:
+        place, new = self.below(len(data) + 1), self.bytes.ConsumeBytes(1 + self.below(8))
+        return bytes(data[:place] + new + data[place + self.pick((len(new), len(new), 0, 64)) :])
+
+    def changed(self, value: Any, any_type: bool = False) -> Any:
+        """A copy with one change, at any depth."""
+        if any_type and self.below(10) == 9:
+            return self.pick((*OTHERS, *INTEGERS))
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
+            key = self.pick([key for key, each in vars(value).items() if key in INDEX_LISTS or is_editable(each)])
+            return dataclasses.replace(value, **{key: self.changed(getattr(value, key))})
+        if isinstance(value, dict) and value:
+            key = self.pick(list(value))
+            if self.below(8) == 7:
+                return {name: each for name, each in value.items() if name != key}
+            return value | {key: self.changed(value[key], any_type)}
+        if isinstance(value, list | tuple):
+            return type(value)(self._changed_list(list(value), any_type))
+        if isinstance(value, np.ndarray):
+            return self._changed_array(value.copy())
+        if isinstance(value, bool):
+            return not value
+        if isinstance(value, int):
+            return self.pick((value + 1, value - 1, 2 * value, value // 2, *INTEGERS))
+        if isinstance(value, float):
+            return self.pick((value * 1.01, value * 0.99, 2 * value, -value, *FLOATS))
+        if isinstance(value, Fraction):
+            return self.pick((2 * value, value / 2, *map(Fraction, FRACTIONS)))
+        return self.pick(OTHERS) if any_type else value
+
+    def _changed_list(self, entries: list[Any], any_type: bool) -> list[Any]:
+        if not entries:
+            return [self.below(3)]
+        place, how = self.below(len(entries)), self.below(12)
+        if how == 11:
+            return entries[::-1]
+        entry = entries[place]
+        entries[place : place + 1] = [entry] * 2 * (how - 9) if how >= 9 else [self.changed(entry, any_type)]
+        return entries
+
+    def _changed_array(self, array: Any) -> Any:
+        how = self.below(8)
+        if how == 7 or not array.size:
+            return array[: self.below(len(array) + 1)]
+        flat, start = array.reshape(-1), self.below(array.size)
+        span = slice(start, start + 1) if how < 4 else slice(start * (how == 4), None)
+        number = self.changed(flat[start].item())
+        flat[span] = number if array.dtype.kind == "f" else np.array(number % 2**32).astype(array.dtype)
+        return flat.reshape(array.shape)
+
+
+def is_editable(value: Any) -> bool:
+    return bool(value) if isinstance(value, tuple) else not isinstance(value, Scenario | None)
+
+
+def sample(name: str) -> Contents:
+    from ra_sos.synthesis.basin.search import find_basins
+
+    path, scenario = FOLDER / f"{name}.cert", parse_scenario(SAMPLES[name], name)
+    if not path.exists() or read_contents(path).scenario.text != scenario.text:
+        if name == "basin":
+            basins = find_basins(scenario, scenario.synthesis)
+            ra_sos.Certificate(Contents(scenario, None, (), (), basins=basins)).save(path)
+        else:
+            ra_sos.synthesize(scenario, path)
+    return ra_sos.load(path)._contents
+
+
+def outcome(path: Path) -> str:
+    try:
+        certificate = ra_sos.Certificate(read_contents(path))
+    except ra_sos.InputError as error:
+        assert all(line.startswith((str(path), "... and")) and line.isprintable() for line in str(error).split("\n"))
+        return "refused"
+    facts = summary.summarise(certificate)  # as `ra-sos info` does, proved or not
+    assert summary.format_summary(facts).replace("\n", "").isprintable() and json.dumps(facts, allow_nan=False)
+    if not certificate.proved:
+        return "unproved"
+
+    states = box_samples(certificate._sets.model, 1000)
+    for state in states[:3]:
+        status = ra_sos.Controller(certificate).step(0.0, state).status
+        assert (status in ("certified", "reached")) == certificate.contains(state), (state, status)
+    if certificate._scenario.text.startswith(REACH):
+        assert (certificate.time_to_go(states) >= (np.abs(states[:, 0]) - 0.5) / 0.75).all(), "a false proof"
+    return "proved"
+
+
+def main() -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    samples, path = [sample(name) for name in SAMPLES], FOLDER / "last.cert"
+    # For speed: few samples, and each scenario is parsed once. fuzz/scenario.py tries that reader.
+    summary.coverage.__defaults__ = summary.target_share.__defaults__ = (500, 0)
+    reader.parse_scenario = functools.lru_cache(256)(parse_scenario)
+
+    def try_one(data: bytes) -> None:
+        if (file := Editor(data).file(samples)) is not None:
+            path.write_bytes(file)
+            OUTCOMES[outcome(path)] += 1
+            if OUTCOMES.total() % 1000 == 0:
+                print(dict(OUTCOMES), file=sys.stderr)
+
+    logging.disable()
+    atheris.Setup([sys.argv[0], "-len_control=0", "-max_len=96", *sys.argv[1:]], try_one)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
