@@ -16,6 +16,7 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import constant, derivative, size
 from ra_sos.proof.intervals import Intervals
 from ra_sos.proof.tiling.cells import admissible, can_roam
+from ra_sos.proof.tiling.corners import PIECES, STEP_PAIRS
 from ra_sos.scenario.model import Scenario
 
 MOST_STATES = 6
@@ -27,6 +28,7 @@ MOST_MARKS = 1 << 29  # entries in one window's table of blocked cells
 MOST_PARTS = 1 << 14  # distinct ones in the dynamics and their slopes; each is held for a whole batch of rows
 MOST_WORK = 3 * 10**11  # operations on array entries, roughly: some tens of minutes
 LINKS_AT_ONCE = 1 << 17  # are followed, so that their arrays stay in the cache
+PIECES_AT_ONCE = 1 << 22  # of landings whose corners are left out
 _PASS = 1_000  # entries take as long as a pass over none
 
 
@@ -101,7 +103,9 @@ def _within_limits(scenario: Scenario, tilings: Sequence[Tiling]) -> bool:
         if marks > MOST_MARKS:
             return False
         work += sum(marks + 10 * each * (_entries(scenario, shape, symbols) + _PASS) for each, symbols in inequalities)
-        work += _link_work(tiling, each_row) + len(tiling.commands) * each_command
+        work += 10 * STEP_PAIRS * sum(map(size, scenario.disturbance_constraints))
+        work += _link_work(tiling, each_row, PIECES * bool(scenario.disturbance_constraints))
+        work += len(tiling.commands) * each_command
         work += len(tilings) * (tiling.window.size + 2 * _PASS * sum(shape))  # to hand its costs on
     return work <= MOST_WORK
 
@@ -112,11 +116,12 @@ def _entries(scenario: Scenario, shape: Sequence[int], symbols: set[sympy.Expr])
     return math.prod(shape[axis] * (1 + (axis in scenario.periodic)) + 1 for axis in axes)
 
 
-def _link_work(tiling: Tiling, each_row: int) -> int:
+def _link_work(tiling: Tiling, each_row: int, pieces: int) -> int:
     shape, links = tiling.window.shape, len(tiling.moves)
     blocks = math.prod(-(-count // block) for count, block in zip(shape, tiling.block, strict=True))
     rows = min(blocks * len(tiling.commands), links) + _PASS * (links // LINKS_AT_ONCE + 1)
     following = rows * (int(tiling.stages.max()) + 1) * each_row
-    placing = (int(tiling.stages.sum()) + links) * (30 * len(shape) + 2 ** len(shape))
+    placing = (int(tiling.stages.sum()) + links * (1 + pieces)) * (30 * len(shape) + 2 ** len(shape))
     lengths = [count.bit_length() for count in shape]
-    return following + placing + min(math.prod(lengths), links * sum(lengths)) * tiling.window.size // 4
+    tables = min(math.prod(lengths), links * (1 + pieces) * sum(lengths)) * (1 - (-links * pieces // PIECES_AT_ONCE))
+    return following + placing + tables * tiling.window.size // 4

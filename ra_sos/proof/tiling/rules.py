@@ -15,7 +15,8 @@ from ra_sos.certificate.data import Contents
 from ra_sos.certificate.tiling import FOREVER, Tiling, Window
 from ra_sos.proof.intervals import Flags, Integers, Intervals
 from ra_sos.proof.tiling.cells import CELL, Cells
-from ra_sos.proof.tiling.form import LINKS_AT_ONCE, check_form
+from ra_sos.proof.tiling.corners import trims
+from ra_sos.proof.tiling.form import LINKS_AT_ONCE, PIECES_AT_ONCE, check_form
 from ra_sos.proof.tiling.motion import Boxes, Motion
 from ra_sos.proof.tiling.tables import Marks, Table, inherit, largest
 from ra_sos.proof.verdict import Verdict
@@ -100,18 +101,40 @@ class _Links:
         # Until a link has been followed to its end, it counts as lost.
         self.lost, self.strays, self.gone = (np.full(len(tiling.moves), each) for each in (True, False, False))
         self.first, self.last = np.zeros_like(self.starts), np.zeros_like(self.starts)
+        self.trims = trims(self.cells, tiling.schedule)
+        self.trimmed = np.flatnonzero(self.trims.any(axis=(0, 1, 2)))  # axes
+        self.sides = np.zeros((2, len(self.trimmed), len(tiling.moves)), np.int64)  # of the landings, along those
 
     def broken_rules(self, table: Table) -> Iterator[tuple[str, Flags]]:
-        tiling, schedule = self.tiling, self.tiling.schedule
         yield "have a motion that cannot be enclosed", self.lost
         yield "may leave their window, or touch a cell that they must not", self.strays
-        after = largest(table, self.first, self.last).astype(np.int64)
-        ends, landed = np.array(schedule.ends)[tiling.stages], ~(self.lost | self.strays | self.gone)
-        if tiling.keeps:
-            short = (after != -FOREVER) & ((self.times == FOREVER) | (self.times > ends - schedule.slack - after))
-            yield "end where too little safety is proved", landed & short
-        else:
-            yield "end where the time to go has not fallen enough", landed & (ends + after > self.times)
+        short = ~(self.lost | self.strays | self.gone) & self._short(slice(None), largest(table, self.first, self.last))
+        if len(self.trimmed) and short.any():
+            lookups = short.sum() * self.trims.shape[1] // PIECES_AT_ONCE + 1
+            for links in np.array_split(np.flatnonzero(short), lookups):
+                short[links] = self._short(links, self._largest_in_pieces(table, links))
+        keeps = self.tiling.keeps
+        yield "end where " + ("too little safety is proved" if keeps else "the time to go has not fallen enough"), short
+
+    def _short(self, links: Integers | slice, after: Table) -> Flags:
+        """Whether these links promise more than landings of these costs allow."""
+        schedule, times = self.tiling.schedule, self.times[links]
+        ends = np.array(schedule.ends, np.int64)[self.tiling.stages[links]]
+        if self.tiling.keeps:
+            return (after != -FOREVER) & ((times == FOREVER) | (times > ends - schedule.slack - after))
+        return ends + after > times
+
+    def _largest_in_pieces(self, table: Table, links: Integers) -> Table:
+        """For links whose whole landing is within the window."""
+        count, stages = self.trims.shape[1], self.tiling.stages[links]
+        first, last = (np.repeat(each[:, None, links], count, axis=1) for each in (self.first, self.last))
+        gone = np.full(first.shape[1:], False)
+        for axis, (low, high) in zip(self.trimmed.tolist(), self.sides[..., links].swapaxes(0, 1), strict=True):
+            (below, above), start = self.trims[..., axis][stages].T, self.starts[axis, links]
+            first[axis], last[axis], left = self.cells.covering(axis, low + below, high - above, start)
+            gone |= left
+        costs = largest(table, *(each.reshape(len(each), -1) for each in (first, last))).reshape(gone.shape)
+        return np.where(gone, np.int32(-FOREVER), costs).max(axis=0)
 
     def batches(self) -> Iterator[tuple[Integers, Integers]]:
         """Links, the longest holds first, and for each the number of its row: its block with its command."""
@@ -151,8 +174,9 @@ class _Links:
             self.strays[links[:going]] |= enclosed[:going] & ~gone & (beyond | self.blocked.touched(first, last))
 
             landing = _hull(placed(stage.early, row[part], part), now[..., part]) + stage.late_bulge.take(row[part], 2)
-            first, last, beyond, gone = self._covering(landing + np.stack([-noise, noise]), starts[:, part])
-            ended = links[part]
+            landing, ended = landing + np.stack([-noise, noise]), links[part]
+            first, last, beyond, gone = self._covering(landing, starts[:, part])
+            self.sides[..., ended] = landing[:, self.trimmed]
             self.first[:, ended], self.last[:, ended], self.gone[ended] = first, last, gone
             self.strays[ended] |= enclosed[part] & ~gone & beyond
             self.lost[ended], before = ~enclosed[part], now

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ra_sos.certificate.tiling import Schedule
 from ra_sos.proof.intervals import Flags, Integers, Intervals
 from ra_sos.proof.tiling.cells import CELL, Cells
+from ra_sos.proof.tiling.corners import trims
 from ra_sos.proof.tiling.motion import Boxes, Motion
 from ra_sos.proof.tiling.rules import exact_commands
 from ra_sos.proof.tiling.tables import Marks
@@ -111,8 +112,6 @@ def make_game(layout: Layout, blocked: Flags, keeps: bool, hopeful: bool, crew: 
     }
     axes, ends = tuple(tuple(map(int, fields[field])) for field in sorted(fields)), np.array(schedule.ends, np.int64)
     gains = (schedule.slack - ends if keeps else ends) * layout.stops
-    least_move = ESTIMATE_LEAST_MOVE if hopeful else 0
-    forms, alive = _enclose(layout, hopeful, crew)
-    return kernels.Game(
-        axes, forms, alive, len(layout.commands), gains, schedule.ends[0], marks.sums.ravel(), patch_bits, least_move
-    )
+    least_move, pieces = ESTIMATE_LEAST_MOVE if hopeful else 0, trims(cells, schedule)
+    motion = (*_enclose(layout, hopeful, crew), pieces, int(pieces.any()), len(layout.commands))
+    return kernels.Game(axes, *motion, gains, schedule.ends[0], marks.sums.ravel(), patch_bits, least_move)

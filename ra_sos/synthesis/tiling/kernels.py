@@ -2,7 +2,8 @@
 
 `axes` has a row for each field below and a column for each state. `forms[row, stage]` holds a stage's enclosure: the
 boxes at its end (low, high, slopes), the same for its early end, then the bulge and the late bulge (low, high).
-`work` is scratch space. FROM and TO give the cells in question, as offsets in their block.
+`work` is scratch space. FROM and TO give the cells in question, as offsets in their block. CORNER starts with the
+corner of a landing that last failed, which is tried first.
 """
 
 from __future__ import annotations
@@ -17,8 +18,9 @@ from ra_sos.proof.tiling.cells import CELL, FRACTION_BITS
 
 SHAPE, STRIDE, BLOCK, BLOCK_STRIDE, FACE, BOTTOM, TOP, NOISE, MARKS_STRIDE, PATCH_STRIDE = range(10)
 WALL, WRAPS, CLAMPS, OPEN, ROAMS = range(5)  # kinds of FACE
-ORIGIN, FROM, TO, LOW, HIGH, FIRST, LAST, AT, TILE_FROM, TILE_TO = range(10)  # rows of `work`
+ORIGIN, FROM, TO, LOW, HIGH, FIRST, LAST, AT, CORNER, TILE_FROM, TILE_TO = range(11)  # rows of `work`
 WITHIN, BEYOND, GONE = range(3)  # where a box of positions lies
+WHOLE = -1  # in place of a piece of a landing
 UNSEEN = 255  # in `stages`: the cell has no link
 
 Array = Any
@@ -33,6 +35,8 @@ class Game(NamedTuple):
     axes: Array
     forms: Array  # (blocks * commands, stages, fields)
     alive: Array  # for each row, the number of stages that are enclosed
+    trims: Array  # as in proof.tiling.corners
+    trimmed: int  # 1 if any is not zero
     commands: int
     gains: Array  # for each stage, what a link that ends there adds to the cost; 0 where none may
     least_gain: int  # in size
@@ -85,12 +89,17 @@ def _cover(axes: Array, form: Array, bulge: int, noisy: int, work: Array) -> int
 
 
 @_inner
-def _landing(axes: Array, form: Array, work: Array) -> int:
+def _landing(game: Game, row: int, stage: int, piece: int, work: Array) -> int:
+    """One piece of it, or the WHOLE."""
+    axes, form = game.axes, game.forms[row, stage]
     n = len(axes[0])
     for i in range(n):
         work[LOW, i], work[HIGH, i] = 1 << 60, -(1 << 60)
     _widen(form, 0, n, work)
     _widen(form, n * (n + 2), n, work)
+    for i in range(0 if piece == WHOLE else n):
+        work[LOW, i] += game.trims[stage, piece, 0, i]
+        work[HIGH, i] -= game.trims[stage, piece, 1, i]
     return _cover(axes, form, 2 * n * (n + 3), 1, work)
 
 
@@ -168,11 +177,31 @@ def _bad_corner(axes: Array, costs: Array, work: Array, bound: int) -> int:
 
 
 @_inner
-def _probe(axes: Array, form: Array, costs: Array, offsets: Array, member: int, work: Array, corner: int) -> int:
-    """The cost of one corner of the end's box: a cheap lower bound on the landing's."""
+def _after(game: Game, costs: Array, row: int, stage: int, bound: int, work: Array) -> int:
+    """The cost of the chosen cell's landing; or any number above the bound, if it is."""
+    after, pieces = -FOREVER, game.trims.shape[1]
+    for piece in range(pieces + game.trimmed):  # the whole must be within the window too
+        place = _landing(game, row, stage, piece if piece < pieces else WHOLE, work)
+        if place == BEYOND:
+            return FOREVER
+        if place == WITHIN and piece < pieces:
+            bad = _bad_corner(game.axes, costs, work, bound)
+            if bad >= 0:
+                work[CORNER, 0] = bad
+                return FOREVER
+            after = max(after, _largest(game.axes, costs, work, bound))
+            if after > bound:
+                break
+    return after
+
+
+@_inner
+def _probe(game: Game, row: int, stage: int, costs: Array, offsets: Array, member: int, work: Array) -> int:
+    """The cost of one corner of the end's first piece: a cheap lower bound on the landing's."""
+    axes, form, trim, corner = game.axes, game.forms[row, stage], game.trims[stage, 0], work[CORNER, 0]
     n, at = len(axes[0]), 0
     for i in range(n):
-        position = np.int64(form[n + i]) - 1 if corner >> i & 1 else np.int64(form[i])
+        position = form[n + i] - trim[1, i] - 1 if corner >> i & 1 else form[i] + trim[0, i]
         for j in range(n):
             position += np.int64(form[2 * n + i * n + j]) * offsets[member, j]
         cell, count = work[ORIGIN, i] + (position >> FRACTION_BITS), axes[SHAPE][i]
@@ -280,11 +309,11 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
             for member in range(count):
                 highest = max(highest, members[member, bound_of])
             for stage in range(game.alive[row] - 1, -1, -1):
-                form, gain, corner = game.forms[row, stage], game.gains[stage], 0
+                form, gain = game.forms[row, stage], game.gains[stage]
                 if not gain:
                     continue
                 _choose(n, work, work[TILE_FROM], work[TILE_TO])
-                if _landing(axes, form, work) == GONE:
+                if _landing(game, row, stage, WHOLE, work) == GONE:
                     if since[t] >= 0:
                         continue
                 elif since[t] >= 0 or links.floor == 0:
@@ -300,20 +329,15 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                     bound, clear = members[member, bound_of] - gain, members[member, clear_to]
                     if 0 <= clear <= stage or members[member, bound_of] < links.floor:
                         continue
-                    probed = _probe(axes, form, costs, members, member, work, corner)
+                    probed = _probe(game, row, stage, costs, members, member, work)
                     if probed > bound:
                         continue
                     _choose(n, work, members[member], members[member])
                     if game.least_move and probed != 0 and _moves_little(game, form, work):
                         continue
-                    place, after = _landing(axes, form, work), -FOREVER
-                    if place == BEYOND:
+                    after = _after(game, costs, row, stage, bound, work)
+                    if after > bound:
                         continue
-                    if place == WITHIN:
-                        bad = _bad_corner(axes, costs, work, bound)
-                        if bad >= 0:
-                            corner = bad
-                            continue
                     if clear < 0:  # not yet followed. The stages fall, so no later one will be asked for
                         clear = -clear - 1
                         while clear <= stage and _clear(game, row, clear, work):
@@ -321,11 +345,6 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                         members[member, clear_to] = clear
                         if clear <= stage:
                             continue
-                        _landing(axes, form, work)
-                    if place == WITHIN:
-                        after = _largest(axes, costs, work, bound)
-                    if after > bound:
-                        continue
                     cell = members[member, cell_of]
                     fresh[cell] = max(after + gain, links.floor)
                     links.moves[cell], links.stages[cell], members[member, bound_of] = command, stage, fresh[cell] - 1
@@ -360,21 +379,14 @@ def _first_stage(game: Game, costs: Array, row: int, start: int, bound: int, wor
     axes, clear = game.axes, 0
     for i in range(len(axes[0])):
         members[0, i] = work[FROM, i]
-    corner = 0
     for stage in range(start, game.alive[row]):
-        form, most = game.forms[row, stage], bound if bound == -FOREVER else bound - game.gains[stage]
-        if not game.gains[stage] or _probe(axes, form, costs, members, 0, work, corner) > most:
+        most = bound if bound == -FOREVER else bound - game.gains[stage]
+        if not game.gains[stage] or _probe(game, row, stage, costs, members, 0, work) > most:
             continue
-        place = _landing(axes, form, work)
-        if place == BEYOND:
+        if _after(game, costs, row, stage, most, work) > most:
             continue
-        if place == WITHIN:
-            bad = _bad_corner(axes, costs, work, most)
-            corner = max(bad, 0)
-            if bad >= 0 or _largest(axes, costs, work, most) > most:
-                continue
-            if game.least_move and stage < game.alive[row] - 1 and _moves_little(game, form, work):
-                continue
+        if game.least_move and stage < game.alive[row] - 1 and _moves_little(game, game.forms[row, stage], work):
+            continue
         while clear <= stage:
             if not _clear(game, row, clear, work):
                 return UNSEEN
@@ -389,10 +401,8 @@ def retain(game: Game, links: Links, cells: Array, work: Array, members: Array) 
     costs = links.costs
     for cell in cells:
         rows, command, stage = _enter_block(game, cell, work), np.int64(links.moves[cell]), np.int64(links.stages[cell])
-        if stage != UNSEEN:
-            place = _landing(game.axes, game.forms[rows + command, stage], work)
-            if place == GONE or _largest(game.axes, costs, work, -FOREVER) == -FOREVER:
-                continue
+        if stage != UNSEEN and _after(game, costs, rows + command, stage, -FOREVER, work) == -FOREVER:
+            continue
         stage = _first_stage(game, costs, rows + command, 0 if stage == UNSEEN else stage + 1, -FOREVER, work, members)
         while stage == UNSEEN and command + 1 < game.commands:
             command += 1

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from ra_sos.certificate.tiling import FOREVER, Schedule, Window
 from ra_sos.errors import NotProvedError
+from ra_sos.proof.functions import derivative
 from ra_sos.proof.intervals import ZERO, Integers, Intervals
 from ra_sos.proof.tiling.cells import Cells, admissible, can_roam
 from ra_sos.proof.tiling.motion import Rates
@@ -24,6 +25,7 @@ from ra_sos.synthesis.tiling.regions import region_of, variation, whole
 from ra_sos.synthesis.tiling.solve import Solution
 
 LEVELS = {1: 9, 2: 5, 3: 3}  # of each control, by the number of controls
+MANY_STATES = 4  # from here on cells are dear, and two controls that enter plainly get three levels each
 MOST_COMMANDS = 40
 SAMPLES = 400
 SLACK_TICKS = 8
@@ -39,12 +41,20 @@ STAGE_ERROR = 0.5  # cells that a typical hold may lose because a stage has one 
 BLOCK_ERROR = 0.25  # cells that a typical hold may lose because a block shares one linearisation
 
 
+def _plain(scenario: Scenario) -> bool:
+    """Whether the controls are free within their bounds and enter affinely, so that their corners do the most."""
+    controls = [each.symbol for each in scenario.controls]
+    fields = (derivative(rate, control) for rate in scenario.dynamics for control in controls)
+    return not scenario.control_constraints and not any(field.has(*controls) for field in fields)
+
+
 def choose_commands(scenario: Scenario) -> Array:
     """A lattice of the control bounds, drawn within the constraints, with the gentlest command first."""
     limits, count = ControlLimits(scenario), len(scenario.controls)
     low, high = bounds(scenario.controls)
     if count in LEVELS:
-        shares = np.array(list(itertools.product(np.linspace(0, 1, LEVELS[count]), repeat=count)))
+        levels = 3 if count > 1 and len(scenario.states) >= MANY_STATES and _plain(scenario) else LEVELS[count]
+        shares = np.array(list(itertools.product(np.linspace(0, 1, levels), repeat=count)))
     else:
         corners = np.random.default_rng(0).integers(0, 2, (8 * MOST_COMMANDS, count))
         shares = np.vstack([np.full(count, 0.5), (1 + np.eye(count)) / 2, (1 - np.eye(count)) / 2, corners])

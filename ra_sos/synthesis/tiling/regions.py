@@ -50,7 +50,7 @@ def cut(scenario: Scenario, region: Array, cells: float, aspect: Array | None = 
     return Window(*(tuple(each.astype(int).tolist()) for each in (divisions, first, counts)))
 
 
-def bounding(window: Window, flags: Flags, margin: int = 0) -> Array:
+def bounding(window: Window, flags: Flags, margin: float = 0) -> Array:
     """The region of the flagged cells, and so many more on each side."""
     spans = [np.flatnonzero(flags.any(axis=tuple(set(range(flags.ndim)) - {axis}))) for axis in range(flags.ndim)]
     ends = np.array([[span[0] - margin, span[-1] + 1 + margin] for span in spans]).T

@@ -32,13 +32,14 @@ from ra_sos.synthesis.tiling.solve import Solution, solve, with_choices
 
 # By the number of states. More states take the last entry.
 OPEN_CELLS = (4_000, 600_000, 2_500_000, 3_000_000)  # the most that one tiling works on; the time grows with them
-MOST_CELLS = (4_000, 4_000_000, 24_000_000, 24_000_000)  # in its window; the memory grows with them
+MOST_CELLS = (4_000, 4_000_000, 40_000_000, 40_000_000)  # in its window; the memory grows with them
 ESTIMATE_CELLS = (500, 16_000, 80_000, 200_000)
 RUNG = (4, 4, 6, 8)  # by which the cells grow from one tiling to the next
 STAGES = (24, 32, 24, 20)
 MOST_ROWS = (20_000, 40_000, 70_000, 70_000)  # blocks times commands; the checker's time grows with them
 EFFORT = {"quick": 1 / 16, "normal": 1.0, "thorough": 4.0}  # times the cells
 FIRST_RUNGS = (2, 3, 2, 2)  # below the open cells
+PERSISTENCE = 2.5  # times the open cells, for a search that is still far from the estimate
 LEAST_RUNG = 1.8  # a smaller step in the number of cells is not worth a tiling
 ADD_FROM = 0.1  # of the open cells. Later tilings only add to one that has as many, which keeps them small
 FINITE_SAFETY = 0.015  # the share of a safe set that must last only for the horizon, for that to be sought again
@@ -46,6 +47,7 @@ STALLED = 0.012  # a rung that adds less than this share of the set ends the sea
 NEAR_ESTIMATE, FAR_FROM_ESTIMATE = 0.85, 0.4
 LEFT_AFTER_GAIN = 2.0  # times the last rung's gain: a generous guess at what finer cells could add
 OPEN_BEYOND = 1.1  # times the estimated set: the cells that take work
+MARGIN = (2, 0.5)  # the estimate's cells round its set; fewer where a horizon ends it, as it is hopeful of that
 THIN = 5  # cells: a goal that is narrower is grown first
 FIRST_WINDOW, NEXT_WINDOW = 5.0, 2.5  # times the goal, and then times what is won
 MOST_WINDOWS, WIDEST_WINDOW = 12, 0.4  # and none takes more of the main window than this
@@ -194,12 +196,12 @@ class TilingSearch:
 
     def _climb(self, rough: Solution, estimate: Estimate) -> None:
         scenario, commands, rung = self.scenario, self.planner.commands, RUNG[self.index]
-        region = regions.whole(scenario)
+        region, timed = regions.whole(scenario), bool(scenario.target) and scenario.horizon is not None
         if rough.won.any():
             # Runs that are safe only for the horizon pass through cells that are safe for less.
             visited = rough.costs < 0 if rough.keeps and not _lasts(rough) else rough.won
-            region = regions.within_box(scenario, regions.bounding(rough.window, visited, margin=2))
-        aspect, timed = self.planner.aspect(rough, region), bool(scenario.target) and scenario.horizon is not None
+            region = regions.within_box(scenario, regions.bounding(rough.window, visited, MARGIN[timed]))
+        aspect = self.planner.aspect(rough, region)
         main = regions.cut(scenario, region, self.open_cells / rung, aspect)
         for goal in () if self.cells_tried else self.goals:
             if (np.ptp(goal, axis=0) * main.divisions < THIN).any():
@@ -233,7 +235,8 @@ class TilingSearch:
             # The share of the region that the next tiling has to work on.
             extent = float(np.ptp(region, axis=0).prod())
             reach = extent if found.keeps and not _lasts(best) else min(OPEN_BEYOND * estimate.winnable, extent)
-            cells = self._next(cells, max(reach - (best.volume if adding else estimate.target), extent / 100) / extent)
+            open_share = max(reach - (best.volume if adding else estimate.target), extent / 100) / extent
+            cells = self._next(cells, open_share / (PERSISTENCE if share < FAR_FROM_ESTIMATE and gain > 0 else 1))
 
     def _next(self, cells: float, open_share: float) -> float | None:
         most, rung = min(self.most_cells, self.open_cells / open_share), RUNG[self.index]
