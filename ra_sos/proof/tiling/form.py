@@ -17,6 +17,7 @@ from ra_sos.proof.functions import constant, derivative, size
 from ra_sos.proof.intervals import Intervals
 from ra_sos.proof.tiling.cells import admissible, can_roam
 from ra_sos.proof.tiling.corners import PIECES, STEP_PAIRS
+from ra_sos.proof.tiling.motion import MOST_BUNDLES, turns
 from ra_sos.scenario.model import Scenario
 
 MOST_STATES = 6
@@ -94,7 +95,8 @@ def _within_limits(scenario: Scenario, tilings: Sequence[Tiling]) -> bool:
         return False
     inequalities = [(size(each), each.free_symbols) for each in itertools.chain(*scenario.avoid, *scenario.target)]
     used = set().union(*(symbols for _, symbols in inequalities))
-    each_row = 10 * (5 * sum(map(size, scenario.dynamics)) + sum(map(size, slopes)) + 10 * len(scenario.states) ** 3)
+    products = (10 + MOST_BUNDLES * turns(scenario)) * len(scenario.states) ** 3
+    each_row = 10 * (5 * sum(map(size, scenario.dynamics)) + sum(map(size, slopes)) + products)
     each_command = 5 * _PASS * (4 * len(scenario.controls) + sum(map(size, scenario.control_constraints)))
     work = 0
     for tiling in tilings:

@@ -2,6 +2,8 @@
 
 A run that starts at the offset z from its block's middle is at  middle + place + frame * z,  where `place` is a
 vector of intervals and `frame` a matrix of them. Every array here has one entry for each row: a block with a command.
+Where states turn about each other, a box round a turned box would grow at every stage. So the place's spread is now and
+then set aside as a *bundle*: a matrix that turns with the flow, and stands for itself times any vector in [-1, 1].
 """
 
 from __future__ import annotations
@@ -21,12 +23,14 @@ from ra_sos.certificate.tiling import Schedule
 from ra_sos.proof.functions import constant, derivative, evaluate
 from ra_sos.proof.intervals import ONE, ZERO, Flags, Integers, Intervals
 from ra_sos.proof.tiling.cells import CELL, FRACTION_BITS, Cells, any_command, plus_or_minus, spanned
+from ra_sos.scenario.model import Scenario
 
 Vector = list[Intervals]
 Matrix = list[Vector]
 
 FARTHEST = 5_000  # cells from a block's middle; a row that may go farther is given up
 _GUESSES = 3  # at a box that holds a whole stage. Their number is fixed, so that no row's result turns on another's
+MOST_BUNDLES = 5
 _ROOM = Intervals.of(Fraction(1, 4))  # by which a guess is widened
 _HAIR = Intervals.of(Fraction(-1, 256), Fraction(1, 256))  # and by this much of a cell, for a state that stands still
 
@@ -79,6 +83,23 @@ def _split(vector: Vector) -> tuple[Vector, Vector]:
     return list(middles), list(offsets)
 
 
+def _with_bundles(core: Vector, bundles: list[Matrix]) -> Vector:
+    spreads = ([entry.either_sign() for entry in column] for bundle in bundles for column in zip(*bundle, strict=True))
+    return _sum(core, *spreads)
+
+
+def _diagonal(vector: Vector) -> Matrix:
+    return [[entry if i == j else ZERO for j in range(len(vector))] for i, entry in enumerate(vector)]
+
+
+def turns(scenario: Scenario) -> bool:
+    """Whether some state's rate depends on that state by way of another."""
+    symbols = [state.symbol for state in scenario.states]
+    feeds = np.array([[rate.has(symbol) for symbol in symbols] for rate in scenario.dynamics])
+    np.fill_diagonal(feeds, False)
+    return bool(np.linalg.matrix_power(feeds, len(symbols)).any())
+
+
 def _kept(nested: Any, rows: Flags) -> Any:
     if isinstance(nested, list):
         return [_kept(entry, rows) for entry in nested]
@@ -129,15 +150,16 @@ class Rates:
         rates = [ZERO if rate == 0 else evaluate(rate, known) for rate in self._cells.scenario.dynamics]
         return list(map(operator.mul, _sum(rates, self._errors), self._per_cell))
 
-    def slopes(self, middle: Vector, offsets: Vector, command: Vector) -> Matrix:
-        known = self._known(middle, offsets, command)
-        return [
-            [
-                ZERO if slope == 0 else evaluate(slope, known) * (width * per_cell)
-                for slope, width in zip(row, self._cells.widths, strict=True)
-            ]
-            for row, per_cell in zip(self._derivatives, self._per_cell, strict=True)
-        ]
+    def slopes(self, middle: Vector, about: Vector, box: Vector, command: Vector) -> Matrix:
+        """Along a way from `about` to any point of the box that changes one state after another."""
+        known, columns = self._known(middle, about, command), []
+        for axis, (symbol, width) in enumerate(zip(self._symbols, self._cells.widths, strict=True)):
+            if self.uses(axis):
+                known = {part: bounds for part, bounds in known.items() if not part.has(symbol)}
+                known[symbol] = self._cells.state(axis, middle[axis] + box[axis])
+            pairs = zip((row[axis] for row in self._derivatives), self._per_cell, strict=True)
+            columns.append([ZERO if slope == 0 else evaluate(slope, known) * (width * per) for slope, per in pairs])
+        return list(map(list, zip(*columns, strict=True)))
 
 
 @dataclass
@@ -150,18 +172,19 @@ class _Linear:
     error: Vector
     rates: Vector
 
-    def advanced(self, place: Vector, frame: Matrix, seconds: Fraction) -> tuple[Vector, Matrix]:
+    def advanced(self, place: Vector, frames: list[Matrix], seconds: Fraction) -> tuple[Vector, list[Matrix]]:
         """Two terms of the linear solution. The error adds at most s e + s^2/2 |M| e + s^3/6 |M| |M| |rates|."""
         first, second, third = (Intervals.of(seconds**k / divisor) for k, divisor in ((1, 1), (2, 2), (3, 6)))
         matrix, axes = self.matrix, range(len(place))
-        unit = [[ONE if i == j else ZERO for j in axes] for i in axes]
+        unit = _diagonal([ONE for _ in axes])
         integral = [_sum(_times(first, unit[i]), _times(second, matrix[i])) for i in axes]
         flow = [_sum(*pair) for pair in zip(unit, _product(integral, matrix), strict=True)]
         middle, spread = _split(place)
         rate = _sum(self.base, _applied(matrix, list(map(operator.sub, middle, self.about))))
         curving = _times(third, _applied(matrix, [each.either_sign() for each in self.rates]))
         lost = _sum(_times(first, self.error), _applied(matrix, _sum(_times(second, self.error), curving)))
-        return _sum(middle, _applied(integral, rate), _applied(flow, spread), lost), _product(flow, frame)
+        place = _sum(middle, _applied(integral, rate), _applied(flow, spread), lost)
+        return place, [_product(flow, frame) for frame in frames]
 
     def bulges(self, spans: Sequence[Fraction], count: int) -> Iterator[Integers]:
         """How far a run can pass the hull of two boxes that are a span apart; and no farther than it can travel."""
@@ -181,17 +204,19 @@ class Motion:
     """Follows rows through a schedule. `origins` (states, rows) are the blocks' first cells."""
 
     def __init__(self, cells: Cells, block: Sequence[int], schedule: Schedule) -> None:
-        self._cells, self._block, self._schedule, self._rates = cells, block, schedule, Rates(cells)
+        self._cells, self._block, self._schedule, self.rates = cells, block, schedule, Rates(cells)
         limits = (min(FARTHEST, 2 * count + 2) for count in cells.window.divisions)
         self._limits = [Intervals.of(-limit, limit) for limit in limits]
+        # Stages from one bundle to the next.
+        self._bundling = len(schedule.ends) // (MOST_BUNDLES + 1 if turns(cells.scenario) else 1) + 1
 
     def stages(self, origins: Integers, commands: Vector, needed: Integers) -> Iterator[Stage]:
         """Each stage for the rows that can be enclosed so far, up to the last stage that a row needs."""
         cells, schedule, axes = self._cells, self._schedule, self._cells.axes
-        rows, commands = np.arange(len(needed)), self._rates.prepared(commands)
+        rows, commands = np.arange(len(needed)), self.rates.prepared(commands)
         extents = np.stack([np.minimum(self._block[i], cells.window.shape[i] - origins[i]) for i in axes])
-        place = [ZERO for _ in axes]
-        frame = [[ONE if i == j else ZERO for j in axes] for i in axes]
+        place = core = [ZERO for _ in axes]  # the place is the core with the bundles
+        frame, bundles = _diagonal([ONE for _ in axes]), list[Matrix]()
         for index, (start, end) in enumerate(itertools.pairwise((0, *schedule.ends[: needed.max() + 1]))):
             seconds, slack = (end - start) * schedule.tick, schedule.slack * schedule.tick
             half = extents[:, rows] * CELL // 2
@@ -199,12 +224,18 @@ class Motion:
             offsets = [Intervals(-half[i] - cells.noise[i], half[i] + cells.noise[i], -FRACTION_BITS) for i in axes]
             command = self._acting(start * schedule.tick) or _kept(commands, rows)
             linear, good = self._linearised(middle, _sum(place, _applied(frame, offsets)), command, seconds)
-            early, (place, frame) = (linear.advanced(place, frame, at) for at in (seconds - slack, seconds))
+            if index and not index % self._bundling:
+                core, spread = _split(core)
+                bundles.append(_diagonal([each.either_sign().upper() for each in spread]))
+            early_place, (early_frame,) = linear.advanced(place, [frame], seconds - slack)
+            core, (frame, *bundles) = linear.advanced(core, [frame, *bundles], seconds)
+            place, early = _with_bundles(core, bundles), (early_place, early_frame)
             for where, matrix in (early, (place, frame)):
                 good = good & self._near(_sum(where, _applied(matrix, offsets)))
             good = good & (needed[rows] >= index)
             if not good.all():
-                rows, (place, frame, early) = rows[good], _kept([place, frame, list(early)], good)
+                rows = rows[good]
+                place, core, frame, bundles, early = _kept([place, core, frame, bundles, list(early)], good)
                 linear = _Linear(*_kept(list(vars(linear).values()), good))
             if not len(rows):
                 return
@@ -216,26 +247,26 @@ class Motion:
         scenario, sampling = self._cells.scenario, self._cells.scenario.sampling
         if sampling is None or constant(sampling.latency + sampling.lag - sympy.Rational(seconds)).not_positive():
             return None
-        return self._rates.prepared(list(any_command(scenario).values()))
+        return self.rates.prepared(list(any_command(scenario).values()))
 
     def _near(self, vector: Vector) -> Flags:
         return functools.reduce(operator.and_, map(Intervals.strictly_within, vector, self._limits))
 
     def _linearised(self, middle: Vector, start: Vector, command: Vector, seconds: Fraction) -> tuple[_Linear, Flags]:
         """No run leaves a guessed box first, if the rates within the guess keep it strictly inside."""
-        span, rates, good = Intervals.of(0, seconds), self._rates.values(middle, start, command), np.True_
+        span, rates, good = Intervals.of(0, seconds), self.rates.values(middle, start, command), np.True_
         for _ in range(_GUESSES):
             travel = [each + each.either_sign() * _ROOM + _HAIR for each in _times(span, rates)]
             good = good & self._near(travel)
             guess = _sum(start, [each.or_zero(~good) for each in travel])
-            rates = self._rates.values(middle, guess, command)
+            rates = self.rates.values(middle, guess, command)
         box = _sum(start, _times(span, rates))
         good = good & functools.reduce(operator.and_, map(Intervals.strictly_within, box, guess))
         box, rates = ([each.or_zero(~good) for each in vector] for vector in (box, rates))
 
         about, reach = _split(box)
         linear = _Linear(about, [], [], [], rates)
-        values, slopes = self._rates.values(middle, about, command), self._rates.slopes(middle, box, command)
+        values, slopes = self.rates.values(middle, about, command), self.rates.slopes(middle, about, box, command)
         for value, row, rate in zip(values, slopes, rates, strict=True):
             # Where a slope is not known, as at the root of zero, the rate's own bounds serve.
             flat = functools.reduce(operator.or_, (each.unknown for each in (value, *row)), ~good)

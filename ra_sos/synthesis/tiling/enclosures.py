@@ -12,7 +12,7 @@ from ra_sos.certificate.tiling import Schedule
 from ra_sos.proof.intervals import Flags, Integers, Intervals
 from ra_sos.proof.tiling.cells import CELL, Cells
 from ra_sos.proof.tiling.corners import trims
-from ra_sos.proof.tiling.motion import Boxes, Motion
+from ra_sos.proof.tiling.motion import Boxes, Matrix, Motion, Rates, Vector
 from ra_sos.proof.tiling.rules import exact_commands
 from ra_sos.proof.tiling.tables import Marks
 from ra_sos.runtime.polynomials import Array
@@ -40,6 +40,13 @@ class Layout:
         return tuple(-(-count // size) for count, size in zip(self.cells.window.shape, self.block, strict=True))
 
 
+class _HopefulRates(Rates):
+    """Takes the slopes at one point for those of a whole block."""
+
+    def slopes(self, middle: Vector, about: Vector, box: Vector, command: Vector) -> Matrix:
+        return super().slopes(middle, about, about, command)
+
+
 def strides(shape: tuple[int, ...]) -> list[int]:
     return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
 
@@ -60,6 +67,8 @@ def _enclose(layout: Layout, hopeful: bool, crew: Crew) -> tuple[NDArray[np.int3
     total = math.prod(layout.blocks) * commands
     forms, alive = np.zeros((total, stages, 2 * n * (n + 4)), np.int32), np.zeros(total, np.int64)
     motion, noise = Motion(layout.cells, layout.block, layout.schedule), np.array(layout.cells.noise)
+    if hopeful:
+        motion.rates = _HopefulRates(layout.cells)
     values: list[Intervals] = exact_commands(layout.commands)
 
     def follow(start: int) -> None:

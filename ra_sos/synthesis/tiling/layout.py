@@ -34,11 +34,14 @@ SLACK_TICKS = 8
 SLACK_SHARE, SLACK_OF_TARGET = 1 / 200, 1 / 12
 FINE_SLACK_SHARE = 1 / 500  # with two states and a horizon, where the slack would cost more than the cells' width
 LONGEST_TRAVEL = 0.4  # the share of the window that the slowest state should cross in the longest hold
+STEERED_CELLS = 20  # and the cells by which the controls should move a state in it, since a hand-over loses one
 STAGE_TURN = 0.3  # a stage is short enough for the linearised flow to turn by no more radians than this
 ASPECT_TRUST, MOST_ASPECT = 0.75, 6  # the power of the estimated proportions that is used, and their bound
 MOST_PARTS, MOST_STAGES = 4, 200  # into which the span between two stops is split; and in all
 STAGE_ERROR = 0.5  # cells that a typical hold may lose because a stage has one linearisation
 BLOCK_ERROR = 0.25  # cells that a typical hold may lose because a block shares one linearisation
+# Where the blocks lose more cells than this, fewer commands make room for smaller ones, if that leaves only this share.
+CROWDED_ERROR, WORTH_THE_COMMANDS = 1.0, 0.75
 
 
 def _plain(scenario: Scenario) -> bool:
@@ -103,12 +106,20 @@ class Planner:
         commands = self.commands[rng.integers(len(self.commands), size=SAMPLES)]
         return states, commands, draw_extremes(self.scenario.disturbances, SAMPLES, rng)
 
-    def speeds(self, region: Array) -> Array:
-        """(samples, states): the most that any command gives, in boxes a second."""
+    def _rates(self, region: Array) -> Array:
+        """(commands, samples, states), in boxes a second."""
         states, _, disturbances = self._draw(region)
         with np.errstate(all="ignore"):
             rates = [self.model.rates(states, np.tile(each, (SAMPLES, 1)), disturbances) for each in self.commands]
-        return (np.nan_to_num(np.abs(rates), posinf=0).max(axis=0) + self.model.model_error) / self.size
+        return np.nan_to_num(rates, posinf=0, neginf=0) / self.size
+
+    def speeds(self, region: Array) -> Array:
+        """(samples, states): the most that any command gives, in boxes a second."""
+        return np.abs(self._rates(region)).max(axis=0) + self.model.model_error / self.size
+
+    def _authority(self, region: Array) -> Array:
+        """How much the controls typically can change each rate, either way."""
+        return np.median(np.ptp(self._rates(region), axis=0), axis=0) / 2
 
     def _slopes(self, region: Array) -> Array:
         """The sizes of the Jacobian's entries (samples, rate, state), for states in shares of the box."""
@@ -146,11 +157,24 @@ class Planner:
         parts = 1
         while parts < MOST_PARTS and error.of(np.ones(len(window.shape)), span / parts) > STAGE_ERROR:
             parts += 1
-        block = error.block(span / parts, most_rows // len(commands))
+        block, few = error.block(span / parts, most_rows // len(commands)), self._extreme(commands)
+        if len(few) < len(commands) and (lost := error.of(block, span / parts)) > CROWDED_ERROR:
+            smaller = error.block(span / parts, most_rows // len(few))
+            if error.of(smaller, span / parts) < WORTH_THE_COMMANDS * lost:
+                block, commands = smaller, few
         parts = max(1, min(parts, most_rows // (len(commands) * int(np.prod(-(-np.array(window.shape) // block))))))
         stages = _split(ends, max(span / parts, 2 * SLACK_TICKS))
         schedule = Schedule(self.tick, tuple(stages.tolist()), SLACK_TICKS)
         return Layout(cells, tuple(block.tolist()), schedule, commands, np.isin(stages, ends))
+
+    def _extreme(self, commands: Array) -> Array:
+        """Those that do the most, and the gentlest: each control is at a bound, in the middle or at its stop."""
+        if not _plain(self.scenario):
+            return commands
+        low, high = bounds(self.scenario.controls)
+        levels = np.stack([low, (low + high) / 2, high, self.commands[0]])[:, None]
+        extreme = (np.abs(commands - levels) < 1e-6 * (high - low)).any(axis=0).all(axis=1)
+        return commands[extreme] if extreme.any() else commands
 
     def _stops(self, window: Window, speeds: Array, count: int) -> Integers:
         """In ticks, ever farther apart: from a hold that crosses a cell to one that crosses much of the window."""
@@ -159,7 +183,8 @@ class Planner:
         moving = typical > 0
         slowest = (np.ptp(region, axis=0)[moving] / typical[moving]).max(initial=0.0)
         horizon = math.inf if scenario.stay else float(scenario.horizon or math.inf)
-        longest = min(LONGEST_TRAVEL * slowest, horizon, tick * FOREVER / 1024)
+        steering = STEERED_CELLS / max((self._authority(region) * window.divisions).max(), 1e-300)
+        longest = min(max(LONGEST_TRAVEL * slowest, min(steering, 2 * slowest)), horizon, tick * FOREVER / 1024)
         stiff = STAGE_TURN / max(self._stiffness(region), 1e-300)
         shortest = min(1 / max((typical * window.divisions).max(), 1e-300), stiff, longest / count)
         shortest = max(shortest, (SLACK_TICKS + 1) * tick)
@@ -202,27 +227,22 @@ class _Linearisation:
         widths = np.minimum(block + stage_ticks * self.pace, self.shape)
         low = np.round(16 * self.places * (self.shape - widths)[:, None]).astype(np.int64)
         box = [Intervals(at, at + round(16 * width), -4) for at, width in zip(low, widths, strict=True)]
-        total = 0.0
-        for row in self.rates.slopes([ZERO] * len(box), box, self.held):
+        total, about = 0.0, [each.split()[0] for each in box]
+        for row in self.rates.slopes([ZERO] * len(box), about, box, self.held):
             for slope, width in zip(row, widths, strict=True):
                 spread = np.where(slope.unknown, 1e9, (slope.high - slope.low) * 2.0**slope.exponent)
                 total += self.hold * width / 4 * float(np.quantile(spread, 0.7))
         return total
 
     def block(self, stage_ticks: float, most_blocks: int) -> Integers:
-        """Halve the block where that most lowers the error, while the blocks stay few enough."""
-        shape, block = self.shape, self.shape.copy()
-        floor, now = self.of(np.ones(len(shape)), stage_ticks), self.of(block, stage_ticks)
-        while now > max(BLOCK_ERROR, 1.3 * floor):
-            halved = 1 << (np.ceil(np.log2(np.maximum(block, 2))).astype(np.int64) - 1)
-            axes = [axis for axis in np.flatnonzero(block > 1) if self.rates.uses(axis)]
-            options = [np.where(np.arange(len(shape)) == axis, halved, block) for axis in axes]
-            options = [each for each in options if np.prod(-(-shape // each)) <= most_blocks]
-            if not options:
-                break
+        """Double the block where that least raises the error, until the blocks are few enough or it would hurt."""
+        shape, axes = self.shape, np.arange(len(self.shape))
+        block = np.where([self.rates.uses(axis) for axis in axes], 1, shape)
+        enough = max(BLOCK_ERROR, 1.3 * self.of(block, stage_ticks))
+        while (block < shape).any():
+            options = [np.where(axes == axis, np.minimum(2 * block, shape), block) for axis in axes[block < shape]]
             errors = [self.of(each, stage_ticks) for each in options]
-            # Where nothing helps yet, as while a block spans a whole wave, the widest side is halved.
-            helps = min(errors) < 0.97 * now
-            best = int(np.argmin(errors) if helps else np.argmax([(block - each).sum() for each in options]))
-            block, now = options[best], errors[best]
+            if min(errors) > enough and np.prod(-(-shape // block)) <= most_blocks:
+                break
+            block = options[int(np.argmin(errors))]
         return block
