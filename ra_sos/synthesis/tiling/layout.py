@@ -173,8 +173,8 @@ class Planner:
             return commands
         low, high = bounds(self.scenario.controls)
         levels = np.stack([low, (low + high) / 2, high, self.commands[0]])[:, None]
-        extreme = (np.abs(commands - levels) < 1e-6 * (high - low)).any(axis=0).all(axis=1)
-        return commands[extreme] if extreme.any() else commands
+        extreme = np.abs(commands - levels).min(axis=0) < 1e-6 * (high - low)
+        return few if len(few := commands[extreme.all(axis=1)]) else commands
 
     def _stops(self, window: Window, speeds: Array, count: int) -> Integers:
         """In ticks, ever farther apart: from a hold that crosses a cell to one that crosses much of the window."""
@@ -223,7 +223,7 @@ class _Linearisation:
         chosen = rng.integers(len(commands), size=SAMPLES // 2)
         self.held = [each[chosen] for each in exact_commands(commands)]
 
-    def of(self, block: Array, stage_ticks: float) -> float:
+    def of(self, block: Array | Integers, stage_ticks: float) -> float:
         widths = np.minimum(block + stage_ticks * self.pace, self.shape)
         low = np.round(16 * self.places * (self.shape - widths)[:, None]).astype(np.int64)
         box = [Intervals(at, at + round(16 * width), -4) for at, width in zip(low, widths, strict=True)]
@@ -237,7 +237,7 @@ class _Linearisation:
     def block(self, stage_ticks: float, most_blocks: int) -> Integers:
         """Double the block where that least raises the error, until the blocks are few enough or it would hurt."""
         shape, axes = self.shape, np.arange(len(self.shape))
-        block = np.where([self.rates.uses(axis) for axis in axes], 1, shape)
+        block = np.where([self.rates.uses(axis) for axis in range(len(shape))], 1, shape)
         enough = max(BLOCK_ERROR, 1.3 * self.of(block, stage_ticks))
         while (block < shape).any():
             options = [np.where(axes == axis, np.minimum(2 * block, shape), block) for axis in axes[block < shape]]
