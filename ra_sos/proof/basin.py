@@ -1,9 +1,8 @@
-"""The exact check of a basin, and the levels that other links may end in."""
+"""The exact check of a basin."""
 
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -30,7 +29,6 @@ _LARGEST_SUM = 1 << 14  # of the coefficients of K in its range's units, in a ba
 _LARGEST_SKEW = 1 << 16
 _LARGEST_SCALE = 1 << 50  # of a level, a zoom, a fall or the shear's diagonal, and of its reciprocal
 _LARGEST_CHANGE = 1 << 20  # the ratio of a band's two falls, past which its time would be rounded too much
-_LEVELS_A_BAND = 12
 _CONDITION_WORK = 20_000
 
 
@@ -85,16 +83,18 @@ def _skew(basin: Basin) -> Fraction:
 
 
 def holds(condition: Condition, witness: Squares | None, variables: int) -> bool:
-    """Whether it exceeds the witness's squares times their weights: 1, each 1 - w[i]^2, then those of `where`."""
-    if witness is None:
-        return condition.evident
+    return condition.evident if witness is None else surplus(condition, witness, variables) > 0
+
+
+def surplus(condition: Condition, witness: Squares, variables: int) -> Fraction:
+    """A lower bound on it less the witness's squares times their weights: 1, each 1 - w[i]^2, then those of `where`."""
     weights = (ONE, *(ONE - w * w for w in map(Polynomial.variable, range(variables))), *condition.where)
     rest = condition.polynomial
     for weight, square in witness:
         if not 0 <= weight < len(weights):
             raise NotProvedError(f"the witness of {condition.name} names a weight that is not there")
         rest -= _expand(square, variables) * weights[weight]
-    return rest.bounds()[0] > 0
+    return rest.bounds()[0]
 
 
 def beyond_basins(scenario: Scenario) -> str | None:
@@ -146,34 +146,3 @@ def _rules(scenario: Scenario, basin: Basin) -> Iterator[tuple[str, bool]]:
     ours = [scenario.disturbances[index].symbol for index in basin.vertices]
     affine = len(ours) <= BASIN_VERTICES and all(enters_affinely(scenario, symbol) for symbol in ours)
     yield "dynamics that are affine in each vertex disturbance", affine
-
-
-def basin_levels(scenario: Scenario, basin: Basin) -> list[tuple[tuple[sympy.Expr, ...], Fraction]]:
-    """Sets that another link may end in, each with its seconds to go, the least first. The basin must be proved.
-
-    A set is where all of its expressions in the wrapped states are <= 0. The first is V - level, and the others are
-    affine. Without a target the one level has 0 seconds, and is safe for ever.
-    """
-    levels, seconds = [(Fraction(basin.bands[-1 if scenario.target else 0].level), Fraction(0))], Fraction(0)
-    for band in reversed(basin.bands[:-1]) if scenario.target else ():
-        floor, (top, bottom) = levels[-1][0], map(Fraction, band.falls)
-        shares = [Fraction(step, _LEVELS_A_BAND) ** 2 for step in range(_LEVELS_A_BAND + 1)]
-        for start, end in itertools.pairwise(shares):  # 1 / fall is convex, so the trapezoid lies above it
-            slowness = sum(1 / (bottom + (top - bottom) * share) for share in (start, end)) / 2
-            seconds += Fraction(math.ceil((Fraction(band.level) - floor) * (end - start) * slowness * 2**40), 2**40)
-            levels.append((floor + (Fraction(band.level) - floor) * end, seconds))
-    if scenario.target and scenario.horizon is not None:
-        levels = [each for each in levels if each[1] <= ends(scenario.horizon)[0]]
-
-    outer, found, rational = basin.bands[0], [], sympy.Rational
-    for shift, _ in BandConditions(scenario, basin, 0).copies():
-        states = [2 * each.symbol - shift.get(each.symbol, each.symbol) for each in scenario.states]  # unwrapped
-        offsets = [x - rational(centre) for x, centre in zip(states, exact(basin.centre), strict=True)]
-        z = [sum(rational(a) * x for a, x in zip(row, offsets, strict=True)) for row in unshear(basin)]
-        terms = zip(exact(basin.value.coefficients), basin.value.exponents.tolist(), strict=True)
-        value = sympy.Add(*(sympy.Mul(rational(c), *map(pow, z, row)) for c, row in terms if c))
-        bounds = [side * each - rational(Fraction(outer.zoom)) for each in z for side in (1, -1)]
-        for x, low, high in zip(states, exact(outer.low), exact(outer.high), strict=False):
-            bounds += [rational(low) - x, x - rational(high)]
-        found += [((value - rational(level * (1 - 4 * GUARD)), *bounds), time) for level, time in levels]
-    return sorted(found, key=lambda each: each[1])

@@ -4,14 +4,11 @@ import time
 
 import numpy as np
 import pytest
-import sympy
 from basin_support import CURVED, PENDULUM, QUICK, SAFETY, SEAM, contains, edge_states, links, play, solved
 
 import ra_sos
-from ra_sos.proof.basin import basin_levels
 from ra_sos.runtime.decision import PASSING, TOOK_OVER, Status
 from ra_sos.runtime.links import Measurement
-from ra_sos.runtime.model import level
 from ra_sos.scenario.reader import parse_scenario
 from ra_sos.synthesis.basin import find_basins
 
@@ -71,20 +68,6 @@ def test_the_safe_set_of_an_unstable_line_is_nearly_the_true_one():
     won, held = contains(links(*solved(SAFETY)), states), np.abs(states @ [2**0.5, 1]) < 2**-0.5
     assert not (won & ~held).any()
     assert won.sum() > 0.8 * held.sum()
-
-
-@EACH
-def test_a_level_offered_to_other_links_is_certified_within_its_time(text):
-    scenario, basin = solved(text)
-    group = links(scenario, basin)
-    states = np.random.default_rng(0).uniform(group.model.low, group.model.high, (20_000, 2))
-    offered, covered = basin_levels(scenario, basin), np.zeros(len(states), bool)
-    for expressions, seconds in offered[::7] + offered[-2:]:
-        inside = level((tuple(map(sympy.N, expressions)),), scenario.states)(states) <= 0
-        covered |= inside
-        assert contains(group, states[inside]).all()
-        assert not scenario.target or (group.time_to_go(states[inside]) <= seconds).all()
-    assert covered.sum() > 0.8 * contains(group, states).sum()
 
 
 def test_each_of_two_goals_gets_a_basin():

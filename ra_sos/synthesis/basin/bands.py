@@ -14,7 +14,7 @@ from ra_sos.certificate.basin import Band, Basin
 from ra_sos.certificate.data import Polynomials
 from ra_sos.certificate.limits import BASIN_BANDS
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.basin import holds
+from ra_sos.proof.basin import holds, surplus
 from ra_sos.proof.basin_conditions import BandConditions
 from ra_sos.proof.basin_fits import ends
 from ra_sos.scenario.model import Variable
@@ -33,6 +33,7 @@ _SHARE_KEPT = 0.85  # of the wanted fall: a band ends before its errors leave le
 _OUTER_SHARE_KEPT = 0.98  # the same for the outer band under a horizon, where lost time is lost volume
 _LEAST_SHARE = 0.05  # of the wanted fall, in a proof
 _WASTES = (0.015, 0.1, 0.3, 0.6)  # of the fall, given up in turn to an inexact solver; the first under a horizon
+_LARGEST_CUT = 0.6  # of a fall, to make up for squares that fit badly. Under a horizon a new solve may cost less time
 _SPLITS = (0.125, 0.25, 0.5, 1.0)  # of what an error typically adds
 _CORE_SHRINKS = (1.0, 0.9, 0.7, 0.4)
 
@@ -177,18 +178,27 @@ class Prover:
 
     def _with_decrease(self, basin: Basin, index: int) -> Basin | None:
         band, owed = basin.bands[index], BandConditions(self.demands.plant.scenario, basin, index)
-        count, scenario = len(basin.centre), self.demands.plant.scenario
-        for waste in _WASTES if np.isfinite(self.demands.plant.horizon) else _WASTES[1:]:
+        timed = np.isfinite(self.demands.plant.horizon)
+        for waste in _WASTES if timed else _WASTES[1:]:
             self.pulse()
             shares, witnesses = fastest_fall(self.solver, owed, band, waste)
             if not shares.min() > _LEAST_SHARE:
                 break
-            proved = band.falls[0] * shares.item(0), band.falls[1] * shares.item(1)
-            result = _replaced(basin, index, replace(band, falls=proved, witnesses={**band.witnesses, **witnesses}))
-            exactly = BandConditions(scenario, result, index).decrease()
-            if all(holds(each, witnesses[each.name], count) for each in exactly):
-                return result
+            found = replace(band, witnesses={**band.witnesses, **witnesses})
+            falls = band.falls[0] * shares.item(0), band.falls[1] * shares.item(1)
+            cut = self._shortfall(_replaced(basin, index, replace(found, falls=falls)), index)
+            if cut < min(falls) * min(2 * waste if timed else 1, _LARGEST_CUT):
+                return _replaced(basin, index, replace(found, falls=(falls[0] - cut, falls[1] - cut)))
         return None
+
+    def _shortfall(self, basin: Basin, index: int) -> float:
+        """By how much both falls must be lowered for the band's witnesses of decrease to pass."""
+        band, owed = basin.bands[index], BandConditions(self.demands.plant.scenario, basin, index)
+        least = min(surplus(each, band.witnesses[each.name], len(basin.centre)) for each in owed.decrease())
+        if least > 0:
+            return 0.0
+        gain = owed.fall((Fraction(1), Fraction(1))).bounds()[0]
+        return float(-least / gain) * (1 + MARGIN) if gain > 0 else math.inf
 
 
 def _replaced(basin: Basin, index: int, band: Band) -> Basin:
