@@ -4,13 +4,28 @@ import time
 
 import numpy as np
 import pytest
-from basin_support import CURVED, PENDULUM, QUICK, SAFETY, SEAM, contains, edge_states, links, play, solved
+from basin_support import (
+    CURVED,
+    PENDULUM,
+    QUICK,
+    SAFETY,
+    SEAM,
+    broken,
+    contains,
+    edge_states,
+    links,
+    play,
+    solved,
+    with_band,
+)
+from hand_basins import forged
 
 import ra_sos
 from ra_sos.runtime.decision import PASSING, TOOK_OVER, Status
 from ra_sos.runtime.links import Measurement
 from ra_sos.scenario.reader import parse_scenario
 from ra_sos.synthesis.basin import find_basins
+from ra_sos.synthesis.basin.bands import shortfall
 
 EACH = pytest.mark.parametrize("text", [PENDULUM, SEAM, CURVED, SAFETY], ids=["stay", "seam", "curved", "safety"])
 
@@ -60,6 +75,14 @@ def test_the_rich_shape_is_proved_and_not_only_the_ellipsoid(text, share):
     group = links(*solved(text))
     states = np.random.default_rng(0).uniform(group.model.low, group.model.high, (5_000, 2))
     assert contains(group, states).mean() > share
+
+
+def test_falls_that_a_witness_misses_are_lowered_until_it_passes():
+    scenario, basin = forged(dynamics={"x": "(x + u) / (2 + x / 10)"}, outer={"falls": (0.4, 0.02)})
+    hasty = with_band(basin, 0, falls=(0.43, 0.05))
+    cut = shortfall(scenario, hasty, 0)
+    assert shortfall(scenario, basin, 0) == 0 and broken(scenario, hasty) == {"decrease"}
+    assert not broken(scenario, with_band(basin, 0, falls=(0.43 - cut, 0.05 - cut)))
 
 
 def test_the_safe_set_of_an_unstable_line_is_nearly_the_true_one():

@@ -17,7 +17,7 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.basin import holds, surplus
 from ra_sos.proof.basin_conditions import BandConditions
 from ra_sos.proof.basin_fits import ends
-from ra_sos.scenario.model import Variable
+from ra_sos.scenario.model import Scenario, Variable
 from ra_sos.sos.basis import Array
 from ra_sos.sos.program import Solver
 from ra_sos.synthesis.basin.demands import MARGIN, Demands, read
@@ -186,19 +186,20 @@ class Prover:
                 break
             found = replace(band, witnesses={**band.witnesses, **witnesses})
             falls = band.falls[0] * shares.item(0), band.falls[1] * shares.item(1)
-            cut = self._shortfall(_replaced(basin, index, replace(found, falls=falls)), index)
+            cut = shortfall(self.demands.plant.scenario, _replaced(basin, index, replace(found, falls=falls)), index)
             if cut < min(falls) * min(2 * waste if timed else 1, _LARGEST_CUT):
                 return _replaced(basin, index, replace(found, falls=(falls[0] - cut, falls[1] - cut)))
         return None
 
-    def _shortfall(self, basin: Basin, index: int) -> float:
-        """By how much both falls must be lowered for the band's witnesses of decrease to pass."""
-        band, owed = basin.bands[index], BandConditions(self.demands.plant.scenario, basin, index)
-        least = min(surplus(each, band.witnesses[each.name], len(basin.centre)) for each in owed.decrease())
-        if least > 0:
-            return 0.0
-        gain = owed.fall((Fraction(1), Fraction(1))).bounds()[0]
-        return float(-least / gain) * (1 + MARGIN) if gain > 0 else math.inf
+
+def shortfall(scenario: Scenario, basin: Basin, index: int) -> float:
+    """By how much both falls must be lowered for the band's witnesses of decrease to pass."""
+    band, owed = basin.bands[index], BandConditions(scenario, basin, index)
+    least = min(surplus(each, band.witnesses[each.name], len(basin.centre)) for each in owed.decrease())
+    if least > 0:
+        return 0.0
+    gain = owed.fall((Fraction(1), Fraction(1))).bounds()[0]
+    return float(-least / gain) * (1 + MARGIN) if gain > 0 else math.inf
 
 
 def _replaced(basin: Basin, index: int, band: Band) -> Basin:
