@@ -42,7 +42,7 @@ LOST = {  # the fault, its cause, the advice, and a change that follows it
     "weak controls": (WIND, "disturbance is stronger", "widen `controls`", {"controls": "{u: [-2, 2]}"}),
     "loose bounds": (
         WIND | {"disturbance_constraints": "[d^2 <= 0.25]"},
-        "whatever `disturbance_constraints` allow",
+        "despite `disturbance_constraints`",
         "Narrow `disturbances` to that",
         {"disturbances": "{d: [-0.5, 0.5]}"},
     ),
@@ -113,3 +113,12 @@ def test_a_success_on_a_pipe_is_a_few_plain_lines_then_the_coverage_and_a_next_c
     assert float(re.search(r"cover ([\d.]+) of the box; the target alone is 0.25", covered)[1]) > 0.99
     assert following == "Next: ra-sos simulate 'my game.cert'"
     assert run("simulate", "my game.cert", "--episodes", 2)[0] == 0
+
+
+def test_an_error_as_wide_as_the_target_is_named_and_lowering_it_helps():
+    def noisy(error):
+        return FREE | {"target": "abs(x) <= 0.1", "sampling": f"{{period: 0.01, state_error: {{x: {error}}}}}"}
+
+    before, message = outcome(noisy(0.11))
+    assert before == 0 and "`sampling.state_error` is as wide" in message
+    assert outcome(noisy(0.01))[0] > 0.8

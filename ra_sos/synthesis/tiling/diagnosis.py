@@ -8,7 +8,10 @@ from collections.abc import Iterator
 
 import sympy
 
+from ra_sos.proof.tiling.cells import Cells
+from ra_sos.runtime.polynomials import Array
 from ra_sos.scenario.model import Scenario
+from ra_sos.synthesis.tiling import regions
 from ra_sos.synthesis.tiling.crew import Crew
 from ra_sos.synthesis.tiling.search import Estimate, TilingSearch
 
@@ -25,6 +28,11 @@ def explain(search: TilingSearch, won: float) -> str:
         return (
             f"Cells are coarse in {len(scenario.states)} states, so the search may have fallen short. Use fewer "
             "states, or narrower ranges in `states`."
+        )
+    if scenario.sampling and search.goals and not any(_can_be_seen(scenario, goal) for goal in search.goals):
+        return (
+            "No estimate can show that the state is in the target, because `sampling.state_error` is as wide. Lower "
+            "it, or widen `target`."
         )
     if estimate.room > LITTLE and estimate.share(won) < SHORT:
         return _fell_short(search, estimate)
@@ -49,6 +57,11 @@ def remarks(search: TilingSearch, won: float) -> str:
     if won - estimate.target < LITTLE:
         return f"Little is certified{' beyond the target' * bool(search.scenario.target)}.\n{explain(search, won)}"
     return _fell_short(search, estimate) if estimate.share(won) < SHORT else ""
+
+
+def _can_be_seen(scenario: Scenario, goal: Array) -> bool:
+    cells = Cells(scenario, regions.cut(scenario, goal, regions.LOOKING_CELLS))
+    return bool(cells.inside(scenario.target, surely=True).any() or not cells.inside(scenario.target).any())
 
 
 def _amount(estimate: Estimate, scenario: Scenario) -> str:
@@ -94,7 +107,7 @@ def _easier_games(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
         cause = "The disturbance is stronger than the controls: without it, about {amount} can be won."
         advice = "Narrow `disturbances`, or widen `controls`."
         if scenario.disturbance_constraints:
-            cause = "Tilings face the whole range of each disturbance, whatever `disturbance_constraints` allow."
+            cause = "Tilings mostly face the whole range of each disturbance, despite `disturbance_constraints`."
             advice = "Narrow `disturbances` to that, or widen `controls`."
         yield f"{cause} {advice}", eased(dynamics=dynamics, disturbances=(), disturbance_constraints=())
     if any(error != 0 for error in scenario.model_error):

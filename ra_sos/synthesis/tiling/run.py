@@ -29,7 +29,7 @@ class Found:
     @property
     def contents(self) -> Contents:
         search = self.search
-        notes = {key: getattr(search.settings, key) for key in ("method", "effort")} | {"cells": search.cells_tried}
+        notes = {"method": search.settings.method, "effort": search.settings.effort, "cells": round(search.cells_tried)}
         return Contents(search.scenario, None, (), (), notes, tuple(search.tilings))
 
     @property
