@@ -62,8 +62,7 @@ class Certificate:
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the promise rests on, one sentence or two each."""
-        roaming = {axis for each in (self._contents.frame, *self._contents.tilings) if each for axis in each.roaming}
-        return state_assumptions(self._contents.scenario, tuple(sorted(roaming)))
+        return state_assumptions(self._contents)
 
     @property
     def proved(self) -> bool:

@@ -118,8 +118,6 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     else:
         rows = [("status", f"UNPROVED: {len(failures)} failed"), *(("", failure) for failure in failures[:3])]
     rows += _labelled("assumes", summary["assumptions"])
-    if summary["longest_step"] is not None:
-        rows.append(("control loop", f"must step at least every {summary['longest_step']:.6g} s"))
     for key, label in (("coverage", "coverage"), ("claimed_coverage", "claimed coverage")):
         if summary[key] is not None:
             share = f"{summary[key]:.3g} of the box"

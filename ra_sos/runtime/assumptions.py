@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ra_sos.scenario.model import Scenario, Variable
+from ra_sos.certificate.data import Contents
+from ra_sos.scenario.model import Variable
 
 
 def _ranges(variables: Iterable[Variable]) -> str:
@@ -15,7 +16,10 @@ def _amounts(states: Iterable[Variable], amounts: Iterable[float]) -> str:
     return ", ".join(f"{float(a):.6g} in {state.name}" for state, a in zip(states, amounts, strict=True) if a != 0)
 
 
-def state_assumptions(scenario: Scenario, roaming: tuple[int, ...]) -> tuple[str, ...]:
+def state_assumptions(contents: Contents) -> tuple[str, ...]:
+    """It needs no sets, so a broken certificate has them too."""
+    scenario, tilings = contents.scenario, contents.tilings
+    roaming = sorted({axis for each in (contents.frame, *tilings) if each for axis in each.roaming})
     model_error = _amounts(scenario.states, scenario.model_error)
     words = [
         f"The true rates differ from the scenario's dynamics by at most {model_error}."
@@ -36,7 +40,13 @@ def state_assumptions(scenario: Scenario, roaming: tuple[int, ...]) -> tuple[str
     if roaming:
         names = ", ".join(scenario.states[axis].name for axis in roaming)
         words.append(f"The adversary may roam outside the box in {names}: any value is covered.")
-    if scenario.sampling is None:
+    if scenario.sampling is None and tilings:
+        longest_step = float(min(each.schedule.tick * each.schedule.slack for each in tilings))
+        words.append(
+            f"The control loop must step at least every {longest_step:.6g} s. The state is known exactly and commands "
+            "act at once: latency, lag and noise are not covered."
+        )
+    elif scenario.sampling is None:
         words.append(
             "Feedback is continuous: the state is known exactly and commands act at once. "
             "Sampling, latency and noise are not covered."
@@ -48,8 +58,11 @@ def state_assumptions(scenario: Scenario, roaming: tuple[int, ...]) -> tuple[str
             f"Measurements are at most {float(sampling.period):.6g} s apart. A command takes effect at most "
             f"{float(sampling.latency):.6g} s after its oldest measurement, in order, and is held until the next."
         )
-        if sampling.lag != 0:
-            words.append(f"The robot acts on some mean of the commands of the last {float(sampling.lag):.6g} s.")
+        words.append(
+            f"The robot may lag: it acts on some mean of the commands of the last {float(sampling.lag):.6g} s."
+            if sampling.lag != 0
+            else "The robot follows a command that has taken effect without lag."
+        )
         words.append(
             "Until an episode's first command takes effect, the robot's command is within the control limits, "
             "zero, or between the two."
