@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,16 +18,13 @@ from ra_sos.runtime.links import Measurement
 from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Array
 from ra_sos.runtime.tiling_breach import Breaches
+from ra_sos.runtime.tiling_filter import TilingFilter
 from ra_sos.runtime.tiling_lookup import Lookup
 from ra_sos.runtime.tiling_reach import ShortReach
 
 HOLDING = "holding the state in the target"
 ROUNDING = 1e-3  # ticks
 FACE = 8  # units in the last place of a state's range, within which it counts as on a cell's face
-# In filter mode, without `sampling`, a nominal command must be harmless for this many of the loop's gaps, and for as
-# many times the slack; before the first gap is known, for the second number of slacks.
-GAPS_AHEAD, FIRST_AHEAD = 2, 10
-RELEASE = 3  # after taking over, times as long again, so that the filter does not chatter
 
 
 class _Group(Protocol):
@@ -66,8 +64,8 @@ class _Hold(NamedTuple):
 class TilingFollower:
     def __init__(self, group: _Group, look_ahead: float | None) -> None:
         scenario = group.model.scenario
-        self._group, self._look_ahead = group, look_ahead
-        self._reach, self._breaches, self._promised = group.reach, group.breaches, group.promised  # slow to make
+        self._group, self._breaches, self._promised = group, group.breaches, group.promised  # slow to make
+        self._filter = TilingFilter(group.model, group.limits, group.reach, group.longest_step, look_ahead)
         self._period = float(scenario.sampling.period) if scenario.sampling else None
         self._safety = not scenario.target
         self._hold: _Hold | None = None
@@ -113,8 +111,9 @@ class TilingFollower:
         group, hold, self._last = self._group, self._hold, now.t
         remaining = self._promise - (now.t - self._began)
         self.longest_gap = self._period or math.inf
-        if now.nominal is not None and self._passes(now, remaining, RELEASE if self._took_over else 1):
-            return self._passed(now.nominal, remaining)
+        keeps = partial(self._keeps, remaining)
+        if now.nominal is not None and not self._took_over and self._filter.harmless(now, now.nominal, keeps):
+            return self._filtered(now, now.nominal, remaining)
         # A loop that is slower than the slack would miss the link's end, so it changes links a step before, if it can.
         held, place = now.t - hold.began if hold else math.inf, self._place(now.state)
         ended = hold is None or held >= hold.early
@@ -123,10 +122,7 @@ class TilingFollower:
             if ended and not (place and place.cost <= most):
                 place = self._place_beside(now.state)
             if place and place.cost <= most:
-                links = place.lookup.links(place.cell)
-                if now.nominal is not None and self._took_over and len(links) == 1 and self._passes(now, remaining, 1):
-                    return self._passed(now.nominal, remaining)
-                hold = self._hold = self._taken(now, place, links)
+                hold = self._hold = self._taken(now, place)
                 self._staying = not self._safety and place.cost < 0
             elif hold is None or ended:
                 if hold and held > hold.late + ROUNDING * group.tick:
@@ -138,6 +134,8 @@ class TilingFollower:
         doubtful = place is None or (self._staying and place.cost >= 0)  # a hold may cross cells without a link
         if doubtful and (breach := self._breaches.at(now.state, self._staying)):
             return f"the state left the certified set: {breach}"
+        if now.nominal is not None and (command := self._filter.nearest_calm(now, hold.command, keeps)) is not None:
+            return self._filtered(now, command, remaining)
         self._took_over = now.filtering
         unchanged = now.nominal is not None and np.allclose(now.nominal, hold.command, rtol=1e-8, atol=0)
         reason = PASSING if unchanged else TOOK_OVER if now.filtering else HOLDING if self._staying else FOLLOWING
@@ -149,7 +147,8 @@ class TilingFollower:
             return -FOREVER
         return (-max(remaining, 0.0) if self._safety else remaining) / self._group.tick
 
-    def _taken(self, now: Measurement, place: _Place, links: range) -> _Hold:
+    def _taken(self, now: Measurement, place: _Place) -> _Hold:
+        links = place.lookup.links(place.cell)
         tiling, limits, link = place.lookup.tiling, self._group.limits, links[0]
         if now.nominal is not None and len(links) > 1:
             changes = (tiling.commands[tiling.moves[links.start : links.stop]] - now.nominal) / (
@@ -160,28 +159,20 @@ class TilingFollower:
         early = (end - tiling.schedule.slack) * tick
         return _Hold(tiling.commands[tiling.moves.item(link)], now.t, early, end * tick, place.cost)
 
-    def _passes(self, now: Measurement, remaining: float, patience: int) -> bool:
-        """Whether every estimate that can follow within the look-ahead lies in a cell that keeps the promise."""
-        group, slack = self._group, self._group.longest_step
-        if self._period is not None:
-            seconds = max(self._period, self._look_ahead or 0.0)
-        elif now.gap < math.inf:
-            seconds = max(GAPS_AHEAD * now.gap, GAPS_AHEAD * slack if self._look_ahead is None else self._look_ahead)
-        else:
-            seconds = FIRST_AHEAD * slack if self._look_ahead is None else self._look_ahead
-        assert now.nominal is not None
-        lows, highs = self._reach.box(now.state, now.nominal, patience * seconds)
-        most = group.safe_cost if self._safety else self._most_cost(remaining - patience * seconds)
-        keeping = self._safety or self._staying
-        for lookup, table in zip(reversed(group.lookups), reversed(self._promised), strict=True):
-            if lookup.tiling.keeps == keeping and lookup.largest(table, lows, highs) <= min(most, NEVER - 1):
-                self.longest_gap = min(self.longest_gap, seconds)
-                return True
-        return False
+    def _keeps(self, remaining: float, lows: list[float], highs: list[float], seconds: float) -> bool:
+        """Whether a box lies in cells that will still keep the promise after so many seconds."""
+        group, keeping = self._group, self._safety or self._staying
+        most = min(group.safe_cost if self._safety else self._most_cost(remaining - seconds), NEVER - 1)
+        return any(
+            lookup.tiling.keeps == keeping and lookup.largest(table, lows, highs) <= most
+            for lookup, table in zip(reversed(group.lookups), reversed(self._promised), strict=True)
+        )
 
-    def _passed(self, nominal: Array, remaining: float) -> Decision:
-        self._hold, self._took_over = None, False
-        return self._decision(nominal, PASSING, remaining)
+    def _filtered(self, now: Measurement, command: Array, remaining: float) -> Decision:
+        """A harmless command in place of a link's."""
+        self._hold, self._took_over = None, command is not now.nominal
+        self.longest_gap = min(self.longest_gap, self._filter.seconds(now))
+        return self._decision(command.copy(), TOOK_OVER if self._took_over else PASSING, remaining)
 
     def _decision(self, command: Array, reason: str, remaining: float) -> Decision:
         if self._staying:

@@ -21,25 +21,20 @@ class ShortReach:
         scenario = model.scenario
         variables = (*scenario.states, *scenario.controls, *scenario.disturbances)
         self._rates = enclosure(scenario.dynamics, [each.symbol for each in variables])
-        self.error = self._estimate_error()
-
-    def _estimate_error(self) -> list[float]:
-        """The adversary's estimate may also be a latency older or newer than ours."""
-        model, (low, high) = self._model, self._disturbances
-        error, sampling = model.state_error.tolist(), model.scenario.sampling
+        low, high = self._disturbances
         rates = self._rates([*model.low, *self._idle[0], *low], [*model.high, *self._idle[1], *high])
-        if sampling and sampling.latency:
-            for axis in model.scenario.adversary:
-                error[axis] += float(sampling.latency) * (max(map(abs, rates[axis])) + self._model_error[axis])
-        return error
+        speeds = [max(map(abs, rate)) + error for rate, error in zip(rates, self._model_error, strict=True)]
+        ranges = zip((model.high - model.low).tolist(), speeds, strict=True)
+        self.crossing_time = min((size / speed for size, speed in ranges if speed), default=0.0)  # the shortest
+        self.error = model.state_error.tolist()  # of an estimate
+        if scenario.sampling and scenario.sampling.latency:  # by which the adversary's may be older or newer than ours
+            for axis in scenario.adversary:
+                self.error[axis] += float(scenario.sampling.latency) * speeds[axis]
 
-    def box(self, estimate: Array, command: Array, seconds: float) -> tuple[list[float], list[float]]:
-        """Bounds on every state and estimate for so long; infinite if none are found.
-
-        With `sampling` an earlier command may still act, so any is allowed for.
-        """
+    def box(self, estimate: Array, command: Array | None, seconds: float) -> tuple[list[float], list[float]]:
+        """Bounds on every state and estimate for so long, under a command or under any; infinite if none are found."""
         state, error = estimate.tolist(), self.error
-        least, most = self._idle if self._model.scenario.sampling else [command.tolist()] * 2
+        least, most = self._idle if command is None else [command.tolist()] * 2
         low_inputs, high_inputs = least + self._disturbances[0], most + self._disturbances[1]
         back = ahead = [0.0] * len(state)
         for _ in range(GUESSES):
