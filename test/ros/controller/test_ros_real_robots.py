@@ -85,18 +85,18 @@ def test_a_localiser_that_is_lost_and_a_stale_planner_are_refused():
 
 
 def test_slow_odometry_stops_it_steadily_and_it_goes_quiet_for_a_mux():
-    with controller({"stop_pub_timeout": 0.3}) as probe:
+    with controller(TIMEOUT | {"stop_pub_timeout": 0.3}) as probe:
         sent = [0.0]
 
-        def at_eight_hertz():
-            if time.monotonic() - sent[-1] > 0.115:
+        def too_slowly():
+            if time.monotonic() - sent[-1] > 1.15 * TIMEOUT["odom_timeout"]:
                 sent.append(time.monotonic())
                 probe.send(ATTACKER, DEFENDER)
 
         probe.expect("certified", COMMAND, lambda: probe.send(ATTACKER, DEFENDER))
-        assert "raise odom_timeout" in probe.expect("missing_data", STOP, at_eight_hertz, " Hz")["reason"]
+        assert "raise odom_timeout" in probe.expect("missing_data", STOP, too_slowly, " Hz")["reason"]
         probe.forget()
-        probe.until(lambda: len(probe.reports) > 8, at_eight_hertz)
+        probe.until(lambda: len(probe.reports) > 15, too_slowly)
         assert set(probe.commands) <= {STOP} and {report["status"] for report in probe.reports} == {"missing_data"}
         probe.forget()
         probe.until(lambda: len(probe.reports) > 4, lambda: probe.send(OUTSIDE, DEFENDER))
@@ -128,6 +128,42 @@ def test_a_frozen_pose_stops_it_through_other_faults_until_a_reset():
         assert set(probe.commands) == {STOP} and stays_stopped()
         assert probe.call(Trigger, "controller/reset").success
         probe.hear("certified", "", frozen)
+
+
+def test_noise_that_the_scenario_does_not_bound_points_to_the_key():
+    rng = np.random.default_rng(0)
+    start = choose_start(ra_sos.load("lane", verify=False), (), rng)
+    with controller(TIMEOUT | {"certificate": "lane"}, REAL_NODE) as probe:
+        reason = probe.hear("assumption_violated", "", lambda: probe.send((*rng.normal(start, 0.02), 0.0), None))
+        assert "sampling.state_error" in reason
+
+
+PAUSED_HALFWAY = """
+import os, sys, time
+import ra_sos.api
+from ra_sos.ros.controller_node import main
+
+def check(contents, progress, check=ra_sos.api.check):
+    def pausing(done, total):
+        progress(done, total)
+        while 2 * done >= total and not os.path.exists({gate!r}):
+            time.sleep(0.02)
+            progress(done, total)
+    return check(contents, pausing)
+
+ra_sos.api.check = check
+sys.exit(main())
+"""
+
+
+def test_it_says_how_far_the_check_is_and_commands_nothing_until_the_end(tmp_path):
+    script = PAUSED_HALFWAY.format(gate=str(tmp_path / "gate"))
+    with controller({"certificate": "lane"}, (sys.executable, "-c", script)) as probe:
+        probe.hear("checking", "% of the proof is checked")
+        probe.until(lambda: int(probe.reports[-1]["reason"].partition("%")[0]) >= 50)
+        assert not probe.messages and {report["status"] for report in probe.reports} == {"checking"}
+        (tmp_path / "gate").touch()
+        probe.hear("missing_data", "no attacker odometry")
 
 
 WITHOUT_THE_INNER_WAIT_SET = """
