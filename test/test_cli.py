@@ -30,8 +30,7 @@ def tampered(tmp_path):
     return tmp_path / "tampered.cert"
 
 
-@pytest.mark.smoke
-def test_a_certificate_of_format_1_opens_and_is_proved_for_good(run):
+def test_verify_says_proved(run):
     status, output, _ = run("verify", FORMAT_1)
     assert status == 0 and ": proved." in output
 

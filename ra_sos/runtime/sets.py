@@ -27,11 +27,11 @@ class CertifiedSets:
         self.scenario = contents.scenario
         self.model = Model(contents.scenario)
         self.target = Target(self.model)
-        self.funnels = Funnels(contents, self.model) if contents.frame is not None else None
+        self.funnels = Funnels(contents, self.model) if contents.funnels else None  # a frame alone is unchecked
         self.limits = self.funnels.commands if self.funnels else ControlLimits(contents.scenario)
 
         self.groups: list[Links] = []  # of two that promise the same, the controller follows the first
-        if self.funnels and contents.funnels:
+        if self.funnels:
             self.groups.append(self.funnels)
         if contents.basins:
             self.groups.append(Basins(contents.basins, self.model, self.limits))
