@@ -1,6 +1,7 @@
 """Basins are found for each part of the language, and their controller keeps its promise on the true dynamics."""
 
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,14 +19,17 @@ from basin_support import (
     solved,
     with_band,
 )
-from hand_basins import forged
+from hand_basins import forged, made
 
 import ra_sos
+from ra_sos.certificate.data import Contents
 from ra_sos.runtime.decision import PASSING, TOOK_OVER, Status
 from ra_sos.runtime.links import Measurement
 from ra_sos.scenario.reader import parse_scenario
 from ra_sos.synthesis.basin import find_basins
 from ra_sos.synthesis.basin.bands import shortfall
+from ra_sos.synthesis.tiling.run import Found
+from ra_sos.synthesis.tiling.search import Estimate
 
 EACH = pytest.mark.parametrize("text", [PENDULUM, SEAM, CURVED, SAFETY], ids=["stay", "seam", "curved", "safety"])
 
@@ -83,6 +87,12 @@ def test_falls_that_a_witness_misses_are_lowered_until_it_passes():
     cut = shortfall(scenario, hasty, 0)
     assert shortfall(scenario, basin, 0) == 0 and broken(scenario, hasty) == {"decrease"}
     assert not broken(scenario, with_band(basin, 0, falls=(0.43 - cut, 0.05 - cut)))
+
+
+def test_an_estimate_that_a_basin_refutes_is_not_reported():
+    scenario, basin = made(states={"x": [-400, 400]})
+    search = SimpleNamespace(scenario=scenario, estimate=Estimate(1e-5, 0.0, 1.0))
+    assert Found(search, False).remarks(Contents(scenario, None, (), (), basins=(basin,))) == ""
 
 
 def test_the_safe_set_of_an_unstable_line_is_nearly_the_true_one():
