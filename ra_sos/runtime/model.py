@@ -19,13 +19,15 @@ def floats(numbers: Iterable[Any]) -> Array:
     return np.array([float(number) for number in numbers], dtype=np.float64)
 
 
-def vectorise(expressions: Sequence[sympy.Expr], variables: Sequence[Variable]) -> Callable[..., Array]:
+def vectorise(
+    expressions: Sequence[sympy.Expr], variables: Sequence[Variable], cse: bool = False
+) -> Callable[..., Array]:
     """A function from arrays (m, ...), whose columns together are the variables, to the values (m, expressions)."""
     # The user's names are replaced first, so none of a file's text reaches the generated code.
     names = {variable.symbol: sympy.Symbol(f"x{index}", real=True) for index, variable in enumerate(variables)}
     renamed = [sympy.S(expression).xreplace(names) for expression in expressions]
     functions = {name: getattr(np, name) for name in ("sin", "cos", "tan", "exp", "log", "tanh", "sqrt")}
-    function = sympy.lambdify(list(names.values()), renamed, [{**functions, "atan": np.arctan}, "math"])
+    function = sympy.lambdify(list(names.values()), renamed, [{**functions, "atan": np.arctan}, "math"], cse=cse)
 
     def evaluate(*arrays: Array) -> Array:
         result = np.empty((len(expressions), len(arrays[0])))

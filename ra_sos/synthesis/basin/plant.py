@@ -4,36 +4,18 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
-import sympy
 
 from ra_sos.certificate.limits import BASIN_VERTICES
 from ra_sos.proof.basin import enters_affinely
 from ra_sos.proof.functions import derivative
-from ra_sos.scenario.model import Region, Scenario, Variable
+from ra_sos.runtime.model import bounds, vectorise
+from ra_sos.scenario.model import Region, Scenario
 from ra_sos.sos.basis import Array
 
-
-def _compiled(expressions: Sequence[sympy.Expr], variables: Sequence[Variable]) -> Callable[..., Array]:
-    """From arrays (points, ...), whose columns together are the variables, to the values (points, expressions)."""
-    names = {variable.symbol: sympy.Symbol(f"x{index}", real=True) for index, variable in enumerate(variables)}
-    functions = {name: getattr(np, name) for name in ("sin", "cos", "tan", "exp", "log", "tanh", "sqrt")}
-    renamed = [expression.xreplace(names) for expression in expressions]
-    function = sympy.lambdify(list(names.values()), renamed, [{**functions, "atan": np.arctan}, "math"], cse=True)
-
-    def evaluate(*arrays: Array) -> Array:
-        result = np.empty((len(expressions), len(arrays[0])))
-        for row, value in zip(result, function(*(column for array in arrays for column in array.T)), strict=True):
-            row[:] = value
-        return result.T
-
-    return evaluate
-
-
-def _bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
-    return np.array([float(each.low) for each in variables]), np.array([float(each.high) for each in variables])
+_compiled = functools.partial(vectorise, cse=True)
 
 
 class Plant:
@@ -42,8 +24,8 @@ class Plant:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         states, controls, disturbances = scenario.states, scenario.controls, scenario.disturbances
-        self.low, self.high = _bounds(states)
-        self.least, self.most = _bounds(controls)
+        self.low, self.high = bounds(states)
+        self.least, self.most = bounds(controls)
         self.periodic = np.isin(np.arange(len(states)), scenario.periodic)
         self.horizon = float(scenario.horizon) if scenario.target and scenario.horizon is not None else np.inf
         self._rates = _compiled(scenario.dynamics, states + controls + disturbances)
@@ -52,7 +34,7 @@ class Plant:
 
         affine = [index for index, each in enumerate(disturbances) if enters_affinely(scenario, each.symbol)]
         self.vertices = tuple(affine[:BASIN_VERTICES])
-        ends = list(zip(*_bounds(disturbances), strict=True))
+        ends = list(zip(*bounds(disturbances), strict=True))
         self.calm = np.array([sum(each) / 2 for each in ends])
         choices = [each if index in self.vertices else [self.calm[index]] for index, each in enumerate(ends)]
         self.flows = [np.array(vertex) for vertex in itertools.product(*choices)]
