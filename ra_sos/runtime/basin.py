@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ra_sos.certificate.basin import Basin
 from ra_sos.proof.basin import GUARD
@@ -53,7 +54,7 @@ class BasinSet:
                 states.T[axis] -= period * np.rint((states.T[axis] - (self.low[axis] + self.high[axis]) / 2) / period)
         return states
 
-    def locate(self, states: Array) -> tuple[Array, Array]:
+    def locate(self, states: Array) -> tuple[Array, np.bool_ | NDArray[np.bool_]]:
         """For states (n,) or (m, n): z, and whether they are within the region and the box of z."""
         states = self.unwrapped(states)
         z = (states - self.centre) @ self.unshear.T
