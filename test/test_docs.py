@@ -73,3 +73,13 @@ def test_the_reference_has_a_valid_example_and_every_setting():
     assert len(parse_scenario(example).control_constraints) == 2
     text = page.read_text("utf-8")
     assert [field.name for field in dataclasses.fields(Settings) if f"| `{field.name}` |" not in text] == []
+
+
+def test_the_example_for_users_of_grids_is_valid():
+    ((_, example),) = blocks(ROOT / "docs" / "from-grids.md", "yaml")
+    assert parse_scenario(example).periodic == (2,)
+
+
+def test_the_readme_lists_every_page():
+    text = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"](docs/{page.name}) |" not in text] == []
