@@ -1,4 +1,4 @@
-"""A basin as stored, and its bytes. docs/basins.md gives the meaning and the layout."""
+"""A basin as stored, and its bytes. docs/basins.md gives the meaning, and docs/certificate-format.md the layout."""
 
 from __future__ import annotations
 
