@@ -23,7 +23,7 @@ Keeps = Callable[[list[float], list[float], float], bool]  # whether a box keeps
 
 
 class TilingFilter:
-    """Only `harmless` bears on the promise. A command that lasts is harmless too, since CALM_AHEAD is at least 1."""
+    """It gives only harmless commands. Without `sampling`, one that lasts is so because CALM_AHEAD is at least 1."""
 
     def __init__(
         self, model: Model, limits: ControlLimits, reach: ShortReach, slack: float, look_ahead: float | None
@@ -51,16 +51,15 @@ class TilingFilter:
         """A harmless command that can be held for a while: the nominal one, or one between that and a link's `own`."""
         assert now.nominal is not None
         seconds, state = self.seconds(now), now.state
-        calm, below, above = max(CALM_AHEAD * seconds, self._calm), 0.0 * state, 0.0 * state
-        if self._period is not None:  # any command is harmless or none is, and the state must stay where that is so
-            lows, highs = self._reach.box(state, None, seconds)
-            if not keeps(lows, highs, seconds):
-                return None
-            below, above = lows - state, highs - state
+        calm = max(CALM_AHEAD * seconds, self._calm)
+        # With `sampling` any command is harmless or none is. One lasts if it leads to where that is still so.
+        around = None if self._period is None else self._reach.box(state, None, seconds)
+        if around and not keeps(*around, seconds):
+            return None
 
         def lasts(command: Array) -> bool:
-            lows, highs = self._reach.box(state, command, calm)
-            return keeps((lows + below).tolist(), (highs + above).tolist(), calm)
+            box = self._reach.carried(*around, command, calm) if around else self._reach.box(state, command, calm)
+            return keeps(*box, calm)
 
         if lasts(now.nominal):
             return now.nominal

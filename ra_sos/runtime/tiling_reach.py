@@ -49,3 +49,14 @@ class ShortReach:
                 lows = [x - 2 * e - b for x, e, b in zip(state, error, back, strict=True)]
                 return lows, [x + 2 * e + a for x, e, a in zip(state, error, ahead, strict=True)]
         return [-math.inf] * len(state), [math.inf] * len(state)
+
+    def carried(
+        self, lows: list[float], highs: list[float], command: Array, seconds: float
+    ) -> tuple[list[float], list[float]]:
+        """Where a box would be after so long at its present rates, with room for noise. It is no bound."""
+        held, (least, most) = command.tolist(), self._disturbances
+        rates = self._rates(lows + held + least, highs + held + most)
+        return (
+            [low + seconds * rate[0] - 2 * e for low, rate, e in zip(lows, rates, self.error, strict=True)],
+            [high + seconds * rate[1] + 2 * e for high, rate, e in zip(highs, rates, self.error, strict=True)],
+        )
