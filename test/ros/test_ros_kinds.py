@@ -47,10 +47,10 @@ def current(extra=""):
     return ra_sos.synthesize(parse_scenario(CURRENT + extra))
 
 
-def drive(certificate, start, seconds, nominal=None):
+def drive(certificate, start, seconds, nominal=None, step=None):
     """The pilot against the arena's world, for longer than the arena would watch. Returns answers and states."""
     pilot = Pilot(certificate, Options(filtering=nominal is not None))
-    step = Arena(certificate, np.array(start), "chasing", np.random.default_rng(0)).time_step
+    step = step or Arena(certificate, np.array(start), "chasing", np.random.default_rng(0)).time_step
     answers, states = [], [np.array(start)]
     for stamp in range(10**9, round((1 + seconds) * 1e9), int(step * 1e9)):
         pilot.nominal.receive(nominal or STOP, 0, stamp)
@@ -90,6 +90,13 @@ def test_without_a_target_it_filters_for_as_long_as_it_is_asked():
     assert {(answer.status, answer.time_to_go) for answer in answers} == {("certified", math.inf)}
     assert answers[0].command == ahead and any(answer.command != ahead for answer in answers)
     assert np.hypot(*states.T).min() > 0.5 and np.abs(states).max() <= 2
+
+
+@pytest.mark.parametrize(("share", "remarked"), [(0.9, False), (2, True)])
+def test_poses_that_are_slower_than_a_tilings_longest_step_are_remarked_on(share, remarked):
+    longest = current()._sets.longest_step
+    answer = drive(current(), (-1.5, 1.0), 0.2, step=share * longest)[0][-1]
+    assert answer.status == "certified" and (f"the proof assumes {longest:.3g} s" in answer.reason) == remarked
 
 
 @pytest.mark.parametrize(("extra", "outcome"), [("", "kept safe"), (MOORINGS, "stayed in the target")])

@@ -81,6 +81,7 @@ class Pilot:
         self._frame_memory = FrameMemory(options.frames)
         self._covariance = CovarianceCheck(scenario, self.wiring.state_fields, options.covariance_tolerance)
         self._latencies = Lateness(self._latency)
+        self._steps = Lateness(certificate._sets.longest_step if sampling is None else math.inf)
         self._voided = False  # the controller's commands go out as best effort, in an episode that must not go on
         self._origin = 0  # of the controller's time; a float holds no nanoseconds since 1970
 
@@ -153,7 +154,7 @@ class Pilot:
         elif stamp == self.readings["attacker"].stamp:
             return self.latest
         else:
-            period = (stamp - self.readings["attacker"].stamp) / 1e9
+            self._steps.observe(period := (stamp - self.readings["attacker"].stamp) / 1e9)
         latency = (max(now.ros, stamp, theirs) - min(stamp, theirs)) / 1e9
         poses = self._options.frames.locate(readings)
         self._frame_memory.check(readings)
@@ -192,11 +193,17 @@ class Pilot:
             status, reason, time_to_go = _VIOLATED, broken, math.inf
             if not best_effort:
                 self._controller.interrupt(times[0])
-        elif note and status in self._promising:
-            reason = f"{reason}; {note}"
+        elif (note or self._steps.habitual) and status in self._promising:
+            reason = "; ".join(filter(None, (reason, note, self._slow_steps())))
         drives = status in self._promising or (best_effort and not arrived)
         command = self.wiring.command(decision.control.tolist(), yaw) if drives else STOP
         return command, status, reason, decision.margin, time_to_go
+
+    def _slow_steps(self) -> str:
+        """Without `sampling` any real loop only approximates the proof, so this is a remark and no fault."""
+        if not self._steps.habitual:
+            return ""
+        return f"poses are up to {self._steps.worst:.3g} s apart, and the proof assumes {self._steps.limit:.3g} s"
 
     def _lateness(self, latency: float) -> str | None:
         """How the poses are later than the proof allows, if they are."""
