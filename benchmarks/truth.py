@@ -42,7 +42,7 @@ MARGIN_CELLS = 1.5  # of grid beyond the faces of our own states, so that leavin
 SETTLED = 1e-3  # of the set's grid points: fewer change in the last round of a game without a horizon
 ROUND = 0.25  # of the time that the slowest state takes through its range
 MOST_ROUNDS = 60
-CONTROL_LEVELS = {1: 9, 2: 5}  # along each control, where the vertices are not enough; 3 for more controls
+CONTROL_LEVELS = {1: 17, 2: 5}  # along each control, where the vertices are not enough; 3 for more controls
 
 
 @dataclasses.dataclass(frozen=True)
@@ -156,7 +156,7 @@ class _Solver:
             hj.sets.Box(-reach, reach), shape, periodic_dims=scenario.periodic
         )
         self._z, self._game = np.asarray(self._grid.states, float), _Game(scenario, jnp)
-        self.remarks: list[str] = []
+        self.remarks = ["the grid tries only a lattice of the controls"] if _curved_in_controls(scenario) else []
 
     def beyond(self, axes: list[int]) -> Array:
         """Positive beyond these states' faces."""
@@ -270,14 +270,19 @@ class _Game:
         return rates
 
 
+def _curved_in_controls(scenario: Scenario) -> bool:
+    symbols = [control.symbol for control in scenario.controls]
+    expressions = (*scenario.dynamics, *scenario.control_constraints)
+    return any(each.diff(u).has(*symbols) for each in expressions for u in symbols)
+
+
 def _controls(scenario: Scenario, coupled: bool) -> Array:
     """The vertices of the control set. Where a control multiplies a disturbance, points between them too.
 
     Where the dynamics or the constraints are curved in the controls, a lattice that is drawn into the set.
     """
     symbols = [control.symbol for control in scenario.controls]
-    expressions = (*scenario.dynamics, *scenario.control_constraints)
-    if any(each.diff(u).has(*symbols) for each in expressions for u in symbols):
+    if _curved_in_controls(scenario):
         levels = np.linspace(*bounds(scenario.controls), CONTROL_LEVELS.get(len(symbols), 3)).T
         return np.unique(ControlLimits(scenario).limit(np.array(list(itertools.product(*levels)))), axis=0)
     sides = [side for u in scenario.controls for side in (u.symbol - u.high, u.low - u.symbol)]
