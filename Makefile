@@ -11,8 +11,9 @@ COLCON := $(addprefix colcon-,core ros bash test-result recursive-crawl output p
 demo: $(VENV)/.package $(VENV)/.ros
 	$(VENV)/bin/python -m ra_sos.ros.demo
 
+# A file's tests stay in one worker, since they share certificates and nodes. PYTEST_ARGS=-n0 runs them in turn.
 test: $(VENV)/.tests $(VENV)/.ros
-	$(VENV)/bin/python -m pytest $(PYTEST_ARGS)
+	$(VENV)/bin/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
 
 lint: tools
 	$(VENV)/bin/ruff check .

@@ -45,7 +45,7 @@ setup(
         "dask": ["distributed"],
         "mujoco": ["mujoco"],
         "bags": ["rosbags"],
-        "test": ["pytest", "hypothesis"],
+        "test": ["pytest", "pytest-xdist", "hypothesis"],
     },
     entry_points={
         "console_scripts": [
