@@ -97,7 +97,9 @@ def turns(scenario: Scenario) -> bool:
     symbols = [state.symbol for state in scenario.states]
     feeds = np.array([[rate.has(symbol) for symbol in symbols] for rate in scenario.dynamics])
     np.fill_diagonal(feeds, False)
-    return bool(np.linalg.matrix_power(feeds, len(symbols)).any())
+    for _ in symbols:  # only a loop has paths longer than there are states
+        feeds = feeds @ feeds
+    return bool(feeds.any())
 
 
 def _kept(nested: Any, rows: Flags) -> Any:
