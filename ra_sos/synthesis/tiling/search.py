@@ -148,8 +148,11 @@ class TilingSearch:
         rows = round(self.most_rows * math.sqrt(min(window.size / self.open_cells, 1)))
         layout, keeps = self.planner.layout(window, commands, STAGES[self.index], rows), guide.keeps
         costs, blocked = self.proved.costs(layout.cells, keeps), layout.cells.blocked(keeps)
-        order = None if keeps else _resampled(guide.costs, guide.window, window)
-        return solve(layout, keeps, costs, blocked, self.crew, hopeful=False, guide=order, for_ever=for_ever)
+        order, whole = None if keeps else _resampled(guide.costs, guide.window, window), math.prod(window.divisions)
+        near = bool(self.estimate and self.estimate.share(np.count_nonzero(costs < NEVER) / whole) > NEAR_ESTIMATE)
+        return solve(
+            layout, keeps, costs, blocked, self.crew, hopeful=False, guide=order, for_ever=for_ever, nearly_won=near
+        )
 
     def _settle(self, tiling: Tiling | None) -> None:
         if tiling is not None:

@@ -24,6 +24,7 @@ BATCHES = 64  # in a sweep. The tiles of a batch do not see each other's gains, 
 LEAST_BATCH = 4  # tiles
 POLISH_SWEEPS = 2  # without a horizon, a cell's time to go is improved only this long after most cells are won
 SETTLED = 3e-3  # under a horizon: the share of the busiest sweep's changes that another must still make
+TRIMMINGS = 0.03  # where nearly all is won: the share of the gains so far that a sweep must add, for another to follow
 MOST_SWEEPS = 1_000
 
 
@@ -90,11 +91,12 @@ def solve(
     hopeful: bool,
     guide: Table | None = None,
     for_ever: Flags | None = None,
+    nearly_won: bool = False,
 ) -> Solution:
     """Links for the cells that `costs` leaves to be won.
 
     `guide` holds rough costs, and only orders the work. Given `for_ever`, only those cells are tried, and for no
-    shorter promise.
+    shorter promise. If the set is `nearly_won`, a trickle of gains cannot open a way to much more, and ends the work.
     """
     scenario, shape = layout.cells.scenario, layout.cells.window.shape
     game, horizon = make_game(layout, blocked, keeps, hopeful, crew), horizon_ticks(layout, keeps)
@@ -106,7 +108,7 @@ def solve(
     )
     if not keeps:
         links.wanted[:] &= flat == NEVER if horizon is None else flat > 0
-        _Sweeps(game, links, layout, crew).run(polish_all=horizon is not None, guide=guide)
+        _Sweeps(game, links, layout, crew).run(horizon is not None, guide, nearly_won and horizon is None)
         won = flat <= links.ceiling
     else:
         links.wanted[:] &= True if for_ever is None else for_ever.ravel()
@@ -202,14 +204,14 @@ class _Sweeps:
             kernels.commit(game, links, self.tiles[batch], self.size, self.time, work, tally)
         return int(tally[0]), int(tally[1])
 
-    def run(self, polish_all: bool, guide: Table | None) -> None:
+    def run(self, polish_all: bool, guide: Table | None, nearly_won: bool = False) -> None:
         links, won, calm, busiest = self.links, 0, 0, 0
         order = functools.partial(self._order, links.costs)
         for sweep in range(MOST_SWEEPS):
             gained, changed = self._sweep(self._order(guide) if guide is not None and not sweep else order())
             won, busiest = won + gained, max(busiest, changed)
             calm += gained <= won // 20
-            if not changed or (polish_all and changed < SETTLED * busiest):
+            if not changed or (polish_all and changed < SETTLED * busiest) or (nearly_won and gained < TRIMMINGS * won):
                 return
             if not polish_all and calm >= POLISH_SWEEPS:
                 links.wanted[:] &= links.costs > links.ceiling
