@@ -77,12 +77,13 @@ def synthesize_contents(
         from ra_sos.synthesis.tiling.run import search_tilings  # loads Numba
 
         kept = PartialResult(partial, scenario, settings, report)
-        early = basins() if len(scenario.states) >= BASINS_FIRST else None
+        if early := basins() if len(scenario.states) >= BASINS_FIRST else None:
+            kept.keep_basins(early)
         found = search_tilings(scenario, settings, deadline, kept, progress, report)
         contents = found.contents
         if early or found.fell_short or found.search.won < THIN_SET:
             contents = with_basins(contents, early or basins())
-        may_add = found.fell_short or scenario.disturbance_constraints  # which only funnels make use of
+        may_add = found.fell_short or scenario.disturbance_constraints  # of which tilings make little use
         if may_funnel and (scheduler or _asks_for_funnels(settings) or may_add) and time.time() < deadline:
             with contextlib.suppress(NotProvedError, *(() if scheduler else (InputError,))):
                 contents = united(contents, funnels())

@@ -1,6 +1,7 @@
 """Basins are found for each part of the language, and their controller keeps its promise on the true dynamics."""
 
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -28,6 +29,7 @@ from ra_sos.runtime.links import Measurement
 from ra_sos.scenario.reader import parse_scenario
 from ra_sos.synthesis.basin import find_basins
 from ra_sos.synthesis.basin.bands import shortfall
+from ra_sos.synthesis.search.partial import PartialResult
 from ra_sos.synthesis.tiling.run import Found
 from ra_sos.synthesis.tiling.search import Estimate
 
@@ -140,3 +142,13 @@ def test_a_hopeless_search_finds_nothing(rest):
 def test_a_deadline_that_has_passed_ends_the_search():
     scenario = parse_scenario(SAFETY)
     assert find_basins(scenario, scenario.synthesis, time.time() - 1) == ()
+
+
+def test_basins_are_kept_on_the_disk_before_any_tiling_and_with_each(tmp_path):
+    scenario, basin = solved(PENDULUM)
+    path, bare = tmp_path / "kept.partial", Contents(scenario, None, (), (), {})
+    kept = PartialResult(path, scenario, scenario.synthesis, print)
+    kept.keep_basins(replace(bare, basins=(basin,)))
+    assert len(kept.earlier().basins) == 1
+    kept.keep(replace(bare, notes={"cells": 1}))
+    assert (len(kept.earlier().basins), kept.earlier().notes["cells"]) == (1, 1)

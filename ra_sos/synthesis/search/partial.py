@@ -7,6 +7,7 @@ import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
+from ra_sos.certificate.basin import Basin
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.file import read_contents, write_contents
 from ra_sos.errors import InputError
@@ -21,6 +22,7 @@ class PartialResult:
     ) -> None:
         self._path, self._report = path, report
         self._job = hashlib.sha256(repr((scenario.text, settings)).encode()).hexdigest()
+        self._basins: tuple[Basin, ...] = ()
 
     def earlier(self) -> Contents | None:
         """What an earlier run of the same search left. Like any certificate, it faces the checker."""
@@ -41,6 +43,14 @@ class PartialResult:
         self._path.unlink(missing_ok=True)
         return None
 
+    def keep_basins(self, contents: Contents) -> None:
+        """They go with whatever is kept later. An earlier run's result stays until there is more to replace it."""
+        self._basins = contents.basins
+        if self._basins and self._path is not None and not self._path.exists():
+            self.keep(contents)
+
     def keep(self, contents: Contents) -> None:
         if self._path is not None:
-            write_contents(dataclasses.replace(contents, notes={**contents.notes, "job": self._job}), self._path)
+            basins = () if any(tiling.roaming for tiling in contents.tilings) else self._basins
+            notes = {**contents.notes, "job": self._job}
+            write_contents(dataclasses.replace(contents, basins=basins, notes=notes), self._path)

@@ -6,7 +6,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ra_sos.certificate.data import Contents
 from ra_sos.errors import InputError, NotProvedError
@@ -78,7 +78,7 @@ def search_tilings(
             search = TilingSearch(scenario, settings, crew, on_gain)
             earlier = partial.earlier()
             if earlier and isinstance(cells := earlier.notes.get("cells"), int | float) and cells > 0:
-                search.resume(earlier.tilings, cells, covered(earlier))
+                search.resume(earlier.tilings, cells, covered(replace(earlier, basins=())))
                 report(f"Resuming from tilings that cover {search.won:.3g} of the box.")
             search.run()
         except OutOfTime:
