@@ -1,0 +1,7 @@
+image: room.pgm
+mode: trinary
+resolution: 0.05
+origin: [-2.7, -1.7, 0]
+negate: 0
+occupied_thresh: 0.65
+free_thresh: 0.196
