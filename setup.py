@@ -6,12 +6,14 @@ from setuptools import find_packages, setup
 
 NODES = ["synthesis_node", "controller_node", "simulator_node"]
 SIMULATOR_NODES = ["turtlesim_bridge", "mujoco_node", "defender_node", "guard_node"]
+SIMULATOR_NODES += ["gazebo_node", "gazebo_bridge", "gazebo_base"]
 
 
 def shared_files() -> list[tuple[str, list[str]]]:
     """config/ and launch/ go to share/ra_sos, under pip as under colcon."""
     files = [*Path("config").rglob("*"), *Path("launch").glob("*.py"), Path("package.xml")]
-    wanted = [file for file in sorted(files) if file.suffix in (".yaml", ".cert", ".rviz", ".sdf", ".py", ".xml")]
+    suffixes = (".yaml", ".cert", ".rviz", ".sdf", ".pgm", ".py", ".xml")
+    wanted = [file for file in sorted(files) if file.suffix in suffixes]
     return [(str("share/ra_sos" / file.parent), [str(file)]) for file in wanted]
 
 

@@ -1,45 +1,25 @@
-"""Plays a two-car game in Gazebo. Needs ros_gz_sim and ros_gz_bridge."""
+"""Plays a two-car game in Gazebo."""
 
-import shlex
-from pathlib import Path
-
-from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
-from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch_ros.actions import Node
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from launch import Action, LaunchContext, LaunchDescription
-from ra_sos.ros.launching import optional_rviz, shared_file
-from ra_sos.ros.simulators.launching import game_arguments, players, required, start_poses
-
-
-def _gazebo(context: LaunchContext) -> Action:
-    server_only = [] if context.launch_configurations["gui"] == "true" else ["-s"]
-    source = Path(get_package_share_directory("ros_gz_sim"), "launch", "gz_sim.launch.py")
-    arguments = shlex.join(["-r", *server_only, shared_file("gazebo", "world.sdf")])  # it goes through a shell
-    return IncludeLaunchDescription(
-        PythonLaunchDescriptionSource(str(source)),
-        launch_arguments=[("gz_args", arguments), ("on_exit_shutdown", "true")],
-    )
+from ra_sos.ros.launching import optional_rviz
+from ra_sos.ros.simulators.gazebo.launching import gazebo_and_bridge, gazebo_arguments
+from ra_sos.ros.simulators.gazebo.setups import FIELD
+from ra_sos.ros.simulators.launching import game_arguments, players, required
 
 
 def _actions(context: LaunchContext) -> list[Action]:
-    actions = [
+    return [
+        *gazebo_and_bridge(context, FIELD),
         *players(context, command_topic="attacker/cmd_vel"),
-        _gazebo(context),
-        required(
-            "ros_gz_bridge", "parameter_bridge", parameters=[{"config_file": shared_file("gazebo", "bridge.yaml")}]
-        ),
+        *(required("ra_sos", "guard_node", namespace=car) for car in FIELD.models),
     ]
-    for car, pose in start_poses(context).items():
-        model = {"file": shared_file("gazebo", "car.sdf"), "name": car, "x": pose.x, "y": pose.y, "Y": pose.yaw}
-        actions += [
-            Node(package="ros_gz_sim", executable="create", namespace=car, parameters=[model], output="screen"),
-            required("ra_sos", "guard_node", namespace=car),
-        ]
-    return actions
 
 
 def generate_launch_description() -> LaunchDescription:
-    gui = DeclareLaunchArgument("gui", default_value="true", choices=["true", "false"], description="Open its window")
-    return LaunchDescription([*game_arguments(), gui, OpaqueFunction(function=_actions), *optional_rviz()])
+    certificate = DeclareLaunchArgument("certificate", default_value="gazebo_cars", description="Path or bundled name")
+    others = [argument for argument in game_arguments() if argument.name != certificate.name]
+    return LaunchDescription(
+        [certificate, *others, *gazebo_arguments(), *optional_rviz(), OpaqueFunction(function=_actions)]
+    )

@@ -11,9 +11,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext
 from ra_sos.errors import InputError
-from ra_sos.robot.geometry import Placement
 from ra_sos.ros.launching import AwaitedNode, end_launch, parameter_file, shared_file
-from ra_sos.ros.simulators.car_game import load_game_and_start
 
 
 def game_arguments() -> list[DeclareLaunchArgument]:
@@ -51,11 +49,6 @@ def world_parameters(context: LaunchContext) -> dict[str, Any]:
     """For a node that places the cars itself."""
     start, seed = _start_and_seed(context)
     return _certificate(context) | ({"start": start} if start else {"seed": seed})
-
-
-def start_poses(context: LaunchContext) -> dict[str, Placement]:
-    game, start = load_game_and_start(context.launch_configurations["certificate"], *_start_and_seed(context))
-    return game.poses(start)
 
 
 def _certificate(context: LaunchContext) -> dict[str, Any]:
