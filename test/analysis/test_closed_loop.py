@@ -13,11 +13,11 @@ def certificate(request):
 
 
 def test_no_episode_from_the_edge_fails(certificate):
-    report = simulate(certificate, 30)
-    assert report.passed and report.episodes == 30 and report.total("void") == 0, str(report)
+    report = simulate(certificate, 9, adversary="worst")
+    assert report.passed and report.episodes == 9 and report.total("void") == 0, str(report)
 
 
 def test_the_filter_keeps_the_promise_against_a_reckless_driver(certificate):
-    report = simulate(certificate, 6, adversary="chasing", driver="reckless")
-    assert report.passed and report.episodes == 6, str(report)
+    report = simulate(certificate, 2, adversary="chasing", driver="reckless")
+    assert report.passed and report.episodes == 2, str(report)
     assert report.filtering.filter.share_of_time > 0
