@@ -25,6 +25,7 @@ from ra_sos.scenario.model import Scenario
 WORK = 400_000_000  # for one basin, in the units of work.py
 GUARD = Fraction(1, 1 << 16)  # the share of V by which the runtime stays inside, against its rounding
 _ROUNDING = Fraction(1, 1 << 52)  # twice that of one operation on doubles
+_UNWRAPPING = 8  # roundings of a periodic state's larger bound, in moving it by a period
 _LARGEST_SUM = 1 << 14  # of the coefficients of K in its range's units, in a band's w
 _LARGEST_SKEW = 1 << 16
 _LARGEST_SCALE = 1 << 50  # of a level, a zoom, a fall or the shear's diagonal, and of its reciprocal
@@ -52,8 +53,8 @@ def check_basin(scenario: Scenario, basin: Basin) -> tuple[int, tuple[str, ...]]
             check_basin_form(scenario, basin)
             for index, band in enumerate(basin.bands):
                 owed = BandConditions(scenario, basin, index)
-                if not _doubles_can_follow(basin, index, owed):
-                    raise NotProvedError("V or K has coefficients too large for double precision to follow")
+                if not _doubles_can_follow(scenario, basin, index, owed):
+                    raise NotProvedError("V or K has coefficients, or a period, too large for double precision")
                 for condition in owed:
                     conditions += 1
                     work.spend(_CONDITION_WORK)
@@ -66,13 +67,24 @@ def check_basin(scenario: Scenario, basin: Basin) -> tuple[int, tuple[str, ...]]
     return conditions, tuple(failures)
 
 
-def _doubles_can_follow(basin: Basin, index: int, owed: BandConditions) -> bool:
+def _doubles_can_follow(scenario: Scenario, basin: Basin, index: int, owed: BandConditions) -> bool:
     """Whether the guard covers the rounding of z and of V's terms, down to the band's lowest value of V."""
     count, exponents = len(basin.centre), basin.value.exponents
-    roundings = len(exponents) + int(exponents.sum(axis=1).max()) * (count + 4) * _skew(basin)
+    drift = (count + 4) * _skew(basin) + _unwrapping(scenario, basin) / Fraction(basin.bands[index].zoom)
+    roundings = len(exponents) + max(int(exponents.sum(axis=1).max()), 1) * drift
     lowest = Fraction(basin.bands[index : index + 2][-1].level) / Fraction(basin.bands[index].level)
     tame = all(command.absolute_sum() <= _LARGEST_SUM for command in owed.units[count:])
-    return tame and _ROUNDING * roundings * owed.value.absolute_sum() <= GUARD * lowest
+    return tame and _ROUNDING * roundings * max(owed.value.absolute_sum(), Fraction(1)) <= GUARD * lowest
+
+
+def _unwrapping(scenario: Scenario, basin: Basin) -> Fraction:
+    """In roundings, the error in z from moving states by a period. It does not shrink with the basin."""
+    low, high, errors = exact(basin.bands[0].low), exact(basin.bands[0].high), {}
+    for axis in scenario.periodic:
+        least, most = ends(scenario.states[axis].low), ends(scenario.states[axis].high)
+        if low[axis] < least[1] or high[axis] >= most[0]:
+            errors[axis] = _UNWRAPPING * max(map(abs, (*least, *most)))
+    return Fraction(max(sum(abs(row[axis]) * error for axis, error in errors.items()) for row in unshear(basin)))
 
 
 def _skew(basin: Basin) -> Fraction:

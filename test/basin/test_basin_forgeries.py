@@ -5,10 +5,12 @@ by that rule alone.
 """
 
 from dataclasses import replace
+from fractions import Fraction
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from basin_support import broken, with_band
+from basin_support import broken, links, with_band
 from hand_basins import forged, made
 
 from ra_sos.certificate.data import Contents
@@ -129,6 +131,41 @@ def test_a_basin_that_breaks_one_condition_fails_by_it(rule, changes, true, fals
 def test_a_basin_that_breaks_a_rule_of_form_is_refused(changes, rule):
     (found,) = broken(*made(**changes)) - CONDITIONS
     assert rule in found
+
+
+def low_core(level):
+    return {"core": {"level": level, "zoom": 1.0, "x": (-1, 1)}}
+
+
+def long_period(period):
+    ring = {"states": {"x": [0, period]}, "periodic": ["x"], "dynamics": {"x": "u"}, "target": None}
+    return ring | {"avoid": [[f"2 <= x <= {period} - 0.7502"]], "outer": {"level": 0.5626}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "true", "false"),
+    [(low_core, 1.7e-10, 1.5e-10), (long_period, 16 * 10**7, 18 * 10**7)],
+    ids=["level", "seam"],
+)
+def test_a_true_basin_that_doubles_could_misread_is_refused(changes, true, false, monkeypatch):
+    assert broken(*forged(**changes(true))) == set()
+    forgery = forged(**changes(false))
+    (found,) = broken(*forgery)
+    assert "too large for double precision" in found
+    monkeypatch.setattr(checker, "_doubles_can_follow", lambda *_: True)
+    assert broken(*forgery) == set()
+
+
+def test_a_long_period_is_refused_where_the_runtime_would_certify_a_state_to_avoid(monkeypatch):
+    period = 2**42 + Fraction(3, 10**4)  # its double is 2^42
+    scenario, basin = forged(**long_period(str(period)))
+    state = 2.0**42 - 0.75
+    assert Fraction(state) < period - Fraction("0.7502")
+    assert links(scenario, basin).safe_for(np.array([[state]])) > 0
+    (found,) = broken(scenario, basin)
+    assert "a period, too large" in found
+    monkeypatch.setattr(checker, "_unwrapping", lambda *_: Fraction(0))
+    assert broken(scenario, basin) == set()
 
 
 def test_a_witness_may_not_name_a_weight_that_its_condition_lacks():
