@@ -1,5 +1,6 @@
 """The follower of tilings does what the links were proved for, on tilings that are written by hand."""
 
+import itertools
 import math
 from dataclasses import replace
 from fractions import Fraction
@@ -11,6 +12,7 @@ from hand_tilings import contents_of, tiling_of
 import ra_sos
 from ra_sos.api import Certificate
 from ra_sos.certificate.tiling import FOREVER, Schedule
+from ra_sos.runtime.decision import PASSING
 
 CRAWL = {"states": "{x: [0, 10]}", "controls": "{u: [-1, 1]}", "dynamics": "{x: u}"}
 LINE = CRAWL | {"target": "x <= 2.5"}
@@ -116,6 +118,24 @@ class TestFilter:
             x += 0.05 * decision.control[0]
             assert decision.status == "certified" and 3 < x < 6
         assert 1.2 < abs(x - 4.5) and decision.reason == "took over from the nominal command"
+
+    @pytest.mark.parametrize("wind", [-0.002, 0.002])
+    def test_an_eased_command_is_admissible_and_harmless_for_the_whole_look_ahead(self, wind):
+        keys = {
+            "dynamics": "{x: u + d}",
+            "disturbances": "{d: [-0.002, 0.002]}",
+            "control_constraints": "[u^2 <= 0.64]",
+        }
+        links = {3: (FOREVER, 0.5), 4: (FOREVER, 0), 5: (FOREVER, -0.5)}
+        certificate, eased = certificate_of(CRAWL | keys, tiling_of(links, (10,), keeps=True)), 0
+        for x, nominal in itertools.product(np.linspace(3.001, 5.999, 31), (-3, -0.3, 0.3, 3)):
+            decision = ra_sos.Controller(certificate, look_ahead=0.7).step(0, [x], [nominal])
+            command = decision.control.item()
+            assert decision.status == "certified" and abs(command) <= 0.8
+            if command != links[int(x)][1]:
+                assert 3 < x + 0.7 * (command + wind) < 6
+                eased += decision.reason != PASSING
+        assert eased > 10
 
     def test_a_step_after_the_look_ahead_is_a_violation(self):
         controller = controller_of(CRAWL, self.SHUTTLE)
