@@ -44,6 +44,15 @@ def test_each_kind_of_link_in_format_2_answers_as_it_did(kind):
     assert alone.time_to_go(STATES) == pytest.approx(TIMES_TO_GO[kind], rel=1e-5)
 
 
+@pytest.mark.parametrize("kinds", [("tilings",), ("tilings", "basins"), ("tilings", "funnels"), ("basins",)])
+def test_the_assumptions_name_what_each_kind_of_link_asks_of_the_loop(kinds):
+    contents = ra_sos.load(DATA / "format-2.cert")._contents
+    some = ra_sos.Certificate(dataclasses.replace(contents, **{other: () for other in KINDS if other not in kinds}))
+    words = " ".join(some.assumptions).lower()
+    assert ("must step at least every" in words) == ("tilings" in kinds)
+    assert ("feedback is continuous" in words) == (kinds != ("tilings",))
+
+
 def test_format_2_gives_the_best_promise_of_its_links():
     certificate, best = ra_sos.load(DATA / "format-2.cert"), np.min(list(TIMES_TO_GO.values()), axis=0)
     assert certificate.time_to_go(STATES) == pytest.approx(best, rel=1e-5)

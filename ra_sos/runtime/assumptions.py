@@ -46,6 +46,8 @@ def state_assumptions(contents: Contents) -> tuple[str, ...]:
             f"The control loop must step at least every {longest_step:.6g} s. The state is known exactly and commands "
             "act at once: latency, lag and noise are not covered."
         )
+        if contents.funnels or contents.basins:
+            words.append("In a funnel or a basin, feedback is continuous: the time between steps is not covered.")
     elif scenario.sampling is None:
         words.append(
             "Feedback is continuous: the state is known exactly and commands act at once. "
@@ -59,7 +61,7 @@ def state_assumptions(contents: Contents) -> tuple[str, ...]:
             f"{float(sampling.latency):.6g} s after its oldest measurement, in order, and is held until the next."
         )
         words.append(
-            f"The robot may lag: it acts on some mean of the commands of the last {float(sampling.lag):.6g} s."
+            f"The robot may lag: each control is some mean of its commands of the last {float(sampling.lag):.6g} s."
             if sampling.lag != 0
             else "The robot follows a command that has taken effect without lag."
         )
