@@ -6,6 +6,7 @@ from typing import Any
 
 from ament_index_python.packages import get_package_prefix
 from launch.actions import DeclareLaunchArgument
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -31,6 +32,8 @@ def game_arguments() -> list[DeclareLaunchArgument]:
 def required(package: str, executable: str, **options: Any) -> Node:
     """A node whose end is that of the launch."""
     get_package_prefix(package)  # raises now, before the nodes beside this one have started
+    # Beside a simulator that takes every core, Python can need more than the usual 5 s to end after Ctrl-C.
+    options["sigterm_timeout"] = LaunchConfiguration("sigterm_timeout", default="20")
     return AwaitedNode(package=package, executable=executable, output="screen", on_exit=end_launch, **options)
 
 
