@@ -40,7 +40,7 @@ MOST_ROWS = (20_000, 40_000, 70_000, 70_000)  # blocks times commands; the check
 EFFORT = {"quick": 1 / 16, "normal": 1.0, "thorough": 4.0}  # times the cells
 FIRST_RUNGS = (2, 3, 2, 2)  # below the open cells
 PERSISTENCE = 2.5  # times the open cells, while the set is rising; and for safety for ever, which is cheap
-RISING = 0.15  # the least share of the set that the last rung must have added for that
+RISING = 0.08  # the least share of the set that the last rung must have added for that
 LEAST_RUNG = 1.8  # a smaller step in the number of cells is not worth a tiling
 ADD_FROM = 0.1  # of the open cells. Later tilings only add to one that has as many, which keeps them small
 FINITE_SAFETY = 0.015  # the share of a safe set that must last only for the horizon, for that to be sought again
@@ -212,7 +212,7 @@ class TilingSearch:
                 self._grow(goal, main, THIN)
 
         best, may_grow, adding = None, bool(self.goals), False
-        cells: float | None = min(self.cells_tried * rung or self.first_cells, self.most_cells)
+        cells = min(self.cells_tried * rung or self.first_cells, self.most_cells)
         while cells:
             window, before = regions.cut(scenario, region, cells, aspect), best.volume if best else 0.0
             guide = best if best and estimate.share(before) > NEAR_ESTIMATE else rough
@@ -242,11 +242,12 @@ class TilingSearch:
             open_share = max(reach - (best.volume if adding else estimate.target), extent / 100) / extent
             rising = before > 0 and gain > RISING * max(best.volume - estimate.target, 0)
             persists = rising or (gain > 0 and found.keeps and _lasts(best))
-            cells = self._next(cells, open_share / PERSISTENCE if persists else open_share)
+            cells = max(self._next(cells, open_share), persists * self._next(cells, open_share / PERSISTENCE))
 
-    def _next(self, cells: float, open_share: float) -> float | None:
+    def _next(self, cells: float, open_share: float) -> float:
+        """The next rung's cells; 0 if there is none."""
         most, rung = min(self.most_cells, self.open_cells / open_share), RUNG[self.index]
-        return None if most < LEAST_RUNG * cells else most if most < LEAST_RUNG * rung * cells else rung * cells
+        return 0.0 if most < LEAST_RUNG * cells else most if most < LEAST_RUNG * rung * cells else rung * cells
 
     def _with_choices(self, solution: Solution) -> Tiling | None:
         noise, shape = np.array(solution.layout.cells.noise), np.array(solution.window.shape)
