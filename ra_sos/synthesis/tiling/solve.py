@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from ra_sos.certificate.tiling import FOREVER, Tiling, Window
 from ra_sos.proof.intervals import Flags, Integers
+from ra_sos.proof.tiling.cells import CELL
 from ra_sos.proof.tiling.rules import NEVER
 from ra_sos.proof.tiling.tables import Table
 from ra_sos.synthesis.tiling import kernels
@@ -36,6 +37,7 @@ class Solution:
     won: Flags
     moves: NDArray[np.uint8]
     stages: NDArray[np.uint8]  # kernels.UNSEEN where a cell has no link
+    landing: float  # the cells that a typical link lands on; the work for each link grows with them
     game: kernels.Game | None = None  # kept while more links may be wanted
 
     @property
@@ -119,7 +121,16 @@ def solve(
             _Sweeps(game, links, layout, crew).run(polish_all=True, guide=None)
             won = flat <= -horizon
     kept = game if keeps and not hopeful else None
-    return Solution(layout, keeps, flat.reshape(shape), won.reshape(shape), links.moves, links.stages, kept)
+    landing = _typical_landing(game, links.stages[links.stages != kernels.UNSEEN])
+    return Solution(layout, keeps, flat.reshape(shape), won.reshape(shape), links.moves, links.stages, landing, kept)
+
+
+def _typical_landing(game: kernels.Game, stages: NDArray[np.uint8]) -> float:
+    if not len(stages):
+        return 0.0
+    stage, states = int(np.median(stages)), len(game.axes[0])
+    low, high = np.split(game.forms[game.alive > stage, stage, : 2 * states] / CELL, 2, axis=1)
+    return float(np.median(np.prod(high - low + 1, axis=1)))
 
 
 def _keep_for_ever(game: kernels.Game, links: kernels.Links, crew: Crew) -> None:
