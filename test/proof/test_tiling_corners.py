@@ -24,7 +24,11 @@ def failures(keys, slack=1):
     return check(contents_of(WIND | keys, tiling_of({(10, 10): (150, 0)}, (22, 22), slack=slack))).failures
 
 
-@pytest.mark.parametrize("keys", [{}, LOW_CORNER, DOME, DOME | LOW_CORNER | {"dynamics": "{a: u + d, b: -e}"}], ids=str)
+FLIPPED = DOME | LOW_CORNER | {"dynamics": "{a: u + d, b: -e}"}
+COUPLED = {"dynamics": "{a: u + d - b/1000, b: e + a/1000}"}
+
+
+@pytest.mark.parametrize("keys", [{}, LOW_CORNER, DOME, FLIPPED, COUPLED], ids=str)
 def test_a_corner_that_no_run_reaches_owes_nothing(keys):
     assert not failures(keys)
 
@@ -39,7 +43,6 @@ REFUSED = {
         "target": "a <= 13.01 or b <= 13.01",
     },
     "a saddle is not convex": {"disturbance_constraints": "[d*e <= 0.1, d*e >= -0.1]"},
-    "a rate depends on a pushed state": {"dynamics": "{a: u + d, b: e + a/1000}"},
     "a disturbance pushes two states": {"dynamics": "{a: u + d, b: e + d/1000}"},
     "a gain that varies": {"dynamics": "{a: u + d*(1 + u/1000), b: e}"},
     "a constraint that holds a third disturbance": {

@@ -6,6 +6,7 @@ The landing is then covered by a few *pieces*: the same box, with its sides move
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,9 +16,10 @@ import sympy
 from ra_sos.certificate.tiling import Schedule
 from ra_sos.proof.functions import constant, derivative, evaluate
 from ra_sos.proof.intervals import Integers, Intervals
-from ra_sos.proof.tiling.cells import FRACTION_BITS, Cells
+from ra_sos.proof.tiling.cells import FRACTION_BITS, Cells, any_command, spanned
 from ra_sos.scenario.model import Scenario
 
+_MOST_EXPONENT = 200  # of a slope's bound, so that exact fractions stay short
 _BITS = 8
 _STEPS = 1 << _BITS  # into which each of the two ranges is cut
 # Steps from the middle of the first range. Each piece takes the steps between two of these, on both sides. The
@@ -27,7 +29,7 @@ PIECES, STEP_PAIRS = len(_BANDS), _STEPS**2
 
 
 class _Push(NamedTuple):
-    """A disturbance that only adds to one rate, of a state on which no rate depends."""
+    """A disturbance that only adds to one state's rate."""
 
     symbol: sympy.Symbol
     low: sympy.Expr
@@ -40,7 +42,7 @@ def _pushes(scenario: Scenario) -> dict[sympy.Symbol, _Push]:
     found = {}
     for each in scenario.disturbances:
         axes = [axis for axis, rate in enumerate(scenario.dynamics) if rate.has(each.symbol)]
-        if len(axes) == 1 and not any(rate.has(scenario.states[axes[0]].symbol) for rate in scenario.dynamics):
+        if len(axes) == 1:
             gain = derivative(scenario.dynamics[axes[0]], each.symbol)
             if not gain.free_symbols and (constant(gain).positive() or constant(-gain).positive()):
                 found[each.symbol] = _Push(each.symbol, each.low, each.high - each.low, axes[0], gain)
@@ -79,12 +81,47 @@ def _pieces(scenario: Scenario) -> tuple[tuple[_Push, ...], Integers]:
     return (pair, np.array(pieces)) if pieces and not possible.all() else ((), np.zeros((1, 2, 0), np.int64))
 
 
+def _slope_sizes(scenario: Scenario, order: Sequence[int]) -> list[list[Fraction]] | None:
+    """Bounds on the Jacobian's entries, wherever a run that keeps the rule on paths can be."""
+    unwalled = [scenario.states[axis].symbol for axis in (*scenario.open, *scenario.adversary)]
+    known, sizes = spanned((*scenario.states, *scenario.disturbances)) | any_command(scenario), []
+    for row, column in itertools.product(order, order):
+        slope = derivative(scenario.dynamics[row], scenario.states[column].symbol)
+        size = abs(evaluate(slope, known))
+        if size.unknown or abs(size.exponent) > _MOST_EXPONENT or slope.has(*unwalled):
+            return None
+        sizes.append(int(size.high) * Fraction(2) ** size.exponent)
+    return [sizes[start : start + len(order)] for start in range(0, len(sizes), len(order))]
+
+
+def _lasting(scenario: Scenario, axis: int, seconds: Sequence[Fraction]) -> list[Fraction]:
+    """For each time t, the share of a push on this state that the dynamics cannot have undone.
+
+    It is 2 less the state's diagonal entry in the inverse of I - t A, where A bounds the Jacobian.
+    """
+    if not any(rate.has(scenario.states[axis].symbol) for rate in scenario.dynamics):
+        return [Fraction(1) for _ in seconds]
+    sizes = _slope_sizes(scenario, sorted(range(len(scenario.states)), key=lambda each: each == axis))
+
+    def share(time: Fraction, sizes: list[list[Fraction]]) -> Fraction:
+        rows = [[(i == j) - time * size for j, size in enumerate(row)] for i, row in enumerate(sizes)]
+        while len(rows) > 1 and rows[0][0] > 0:
+            (pivot, *top), *rows = rows
+            rows = [[x - first * y / pivot for x, y in zip(rest, top, strict=True)] for first, *rest in rows]
+        return 2 - 1 / rows[0][0] if len(rows) == 1 and 2 * rows[0][0] > 1 else Fraction(0)
+
+    return [Fraction(0) if sizes is None else share(time, sizes) for time in seconds]
+
+
 def trims(cells: Cells, schedule: Schedule) -> Integers:
     """(stages, pieces, 2, states): how far each piece's low and high sides lie inside the landing, in 1 / CELL."""
     pair, steps = _pieces(cells.scenario)
-    seconds: list[Fraction] = [(end - schedule.slack) * schedule.tick for end in schedule.ends]
-    found = np.zeros((len(seconds), len(steps), 2, len(cells.axes)), np.int64)
+    found = np.zeros((len(schedule.ends), len(steps), 2, len(cells.axes)), np.int64)
     for push, left_out in zip(pair, np.moveaxis(steps, 2, 0), strict=True):
+        shares = _lasting(cells.scenario, push.axis, [end * schedule.tick for end in schedule.ends])
+        seconds = [
+            (end - schedule.slack) * schedule.tick * each for end, each in zip(schedule.ends, shares, strict=True)
+        ]
         rising = constant(push.gain).positive()
         speed = abs(constant(push.gain)) * constant(push.width) * cells.widths[push.axis].reciprocal()
         way = Intervals.between(seconds, seconds)[:, None, None] * Intervals(left_out, left_out, -_BITS) * speed

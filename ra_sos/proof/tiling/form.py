@@ -106,6 +106,7 @@ def _within_limits(scenario: Scenario, tilings: Sequence[Tiling]) -> bool:
             return False
         work += sum(marks + 10 * each * (_entries(scenario, shape, symbols) + _PASS) for each, symbols in inequalities)
         work += 10 * STEP_PAIRS * sum(map(size, scenario.disturbance_constraints))
+        work += bool(scenario.disturbance_constraints) * 10 * _PASS * len(tiling.schedule.ends) * len(shape) ** 3
         work += _link_work(tiling, each_row, PIECES * bool(scenario.disturbance_constraints))
         work += len(tiling.commands) * each_command
         work += len(tilings) * (tiling.window.size + 2 * _PASS * sum(shape))  # to hand its costs on
