@@ -81,6 +81,10 @@ def _pieces(scenario: Scenario) -> tuple[tuple[_Push, ...], Integers]:
     return (pair, np.array(pieces)) if pieces and not possible.all() else ((), np.zeros((1, 2, 0), np.int64))
 
 
+def _upper_end(bounds: Intervals) -> Fraction:
+    return int(bounds.high) * Fraction(2) ** bounds.exponent
+
+
 def _slope_sizes(scenario: Scenario, order: Sequence[int]) -> list[list[Fraction]] | None:
     """Bounds on the Jacobian's entries, wherever a run that keeps the rule on paths can be."""
     unwalled = [scenario.states[axis].symbol for axis in (*scenario.open, *scenario.adversary)]
@@ -90,7 +94,7 @@ def _slope_sizes(scenario: Scenario, order: Sequence[int]) -> list[list[Fraction
         size = abs(evaluate(slope, known))
         if size.unknown or abs(size.exponent) > _MOST_EXPONENT or slope.has(*unwalled):
             return None
-        sizes.append(int(size.high) * Fraction(2) ** size.exponent)
+        sizes.append(_upper_end(size))
     return [sizes[start : start + len(order)] for start in range(0, len(sizes), len(order))]
 
 
@@ -104,6 +108,7 @@ def _lasting(scenario: Scenario, axis: int, seconds: Sequence[Fraction]) -> list
     sizes = _slope_sizes(scenario, sorted(range(len(scenario.states)), key=lambda each: each == axis))
 
     def share(time: Fraction, sizes: list[list[Fraction]]) -> Fraction:
+        time = _upper_end(Intervals.of(time))  # a tick may have many digits, and a longer time only lowers the share
         rows = [[(i == j) - time * size for j, size in enumerate(row)] for i, row in enumerate(sizes)]
         while len(rows) > 1 and rows[0][0] > 0:
             (pivot, *top), *rows = rows
