@@ -37,11 +37,11 @@ ESTIMATE_CELLS = (500, 16_000, 80_000, 200_000)
 RUNG = (4, 4, 6, 8)  # by which the cells grow from one tiling to the next
 STAGES = (24, 32, 24, 20)
 MOST_ROWS = (20_000, 40_000, 70_000, 70_000)  # blocks times commands; the checker's time grows with them
+WIDE_LANDING = (40, 40, 200, 300)  # cells. Past it, work grows with the square of the cells: too dear to persist
 EFFORT = {"quick": 1 / 16, "normal": 1.0, "thorough": 4.0}  # times the cells
 FIRST_RUNGS = (2, 3, 2, 2)  # below the open cells
 PERSISTENCE = 2.5  # times the open cells, while the set is rising; and for safety for ever, which is cheap
 RISING = 0.08  # the least share of the set that the last rung must have added for that
-WIDE_LANDING = 300  # cells. Past it, a rung's work grows with the square of its cells, and that is too dear
 LEAST_RUNG = 1.8  # a smaller step in the number of cells is not worth a tiling
 ADD_FROM = 0.1  # of the open cells. Later tilings only add to one that has as many, which keeps them small
 FINITE_SAFETY = 0.015  # the share of a safe set that must last only for the horizon, for that to be sought again
@@ -241,9 +241,8 @@ class TilingSearch:
             extent = float(np.ptp(region, axis=0).prod())
             reach = extent if found.keeps and not _lasts(best) else min(OPEN_BEYOND * estimate.winnable, extent)
             open_share = max(reach - (best.volume if adding else estimate.target), extent / 100) / extent
-            rising = (
-                before > 0 and gain > RISING * max(best.volume - estimate.target, 0) and best.landing < WIDE_LANDING
-            )
+            rising = before > 0 and gain > RISING * max(best.volume - estimate.target, 0)
+            rising &= best.landing < WIDE_LANDING[self.index]
             persists = rising or (gain > 0 and found.keeps and _lasts(best))
             cells = max(self._next(cells, open_share), persists * self._next(cells, open_share / PERSISTENCE))
 
