@@ -22,7 +22,7 @@ from truth import Truth, box_samples, truth
 
 import ra_sos
 from ra_sos.analysis.dynamics import TrueDynamics
-from ra_sos.analysis.episodes import Trace
+from ra_sos.analysis.episodes import Trace, run_episodes
 from ra_sos.analysis.plots import AVOID, OURS, TARGET, THEIRS, UNCOVERED
 from ra_sos.analysis.showcase import telling_runs
 from ra_sos.runtime.polynomials import Array
@@ -30,6 +30,7 @@ from ra_sos.runtime.polynomials import Array
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 GRID = 220
 TRUE = "#c2188f"
+LEAD, FAR_BACK = 0.25, -1.0  # metres: the defender's least lead in an overtaking run, and the x that it starts behind
 DEFENDERS = ((-2.0, 0.0), (-1.4, 1.4), (0.0, -1.4), (1.0, -2.2))
 
 
@@ -98,8 +99,25 @@ def against_truth(certificate: ra_sos.Certificate, true: Truth) -> Figure:
     return figure
 
 
+def overtaking_runs(certificate: ra_sos.Certificate, count: int) -> list[Trace]:
+    """Of the certified starts behind the defender, those whose runs pass it most closely. It chases."""
+    model, rng = certificate._sets.model, np.random.default_rng(0)
+    states = rng.uniform(model.low, model.high, (200_000, len(model.low)))
+    states = states[(states[:, 3] - states[:, 0] > LEAD) & (states[:, 3] < FAR_BACK)]
+    runs = run_episodes(
+        certificate._sets, states[certificate.contains(states)][:60], "chasing", rng, record=True
+    ).traces
+    return sorted((run for run in runs if run.states[-1][0] > run.states[-1][3]), key=_gap)[:count]
+
+
+def _gap(run: Trace) -> float:
+    states = np.array(run.states)
+    return float(np.linalg.norm(states[:, :2] - states[:, 3:5], axis=1).min())
+
+
 def car_runs(certificate: ra_sos.Certificate) -> Figure:
-    figure, runs = Figure(figsize=(11, 7.6), layout="constrained"), telling_runs(certificate._sets, "chasing", 3)
+    figure = Figure(figsize=(11, 7.6), layout="constrained")
+    runs = [*overtaking_runs(certificate, 2), *telling_runs(certificate._sets, "chasing", 1)]
     for (left, right), run in zip(figure.subplots(len(runs), 2, squeeze=False), runs, strict=True):
         start = run.states[0]
         Slice(certificate, left, start[2:]).goals(avoid=False)
@@ -120,8 +138,7 @@ def _draw_run(panel: Axes, run: Trace) -> None:
         x, y, heading = moments[:, first : first + 3].T
         panel.plot(states[:, first], states[:, first + 1], color=colour)
         panel.quiver(x, y, np.cos(heading), np.sin(heading), color=colour, pivot="middle", scale=16, zorder=3)
-    gap = np.linalg.norm(states[:, :2] - states[:, 3:5], axis=1).min()
-    panel.set_title(f"{run.outcome} after {run.times[-1]:.2f} s; the cars come within {gap:.2f} m", fontsize=10)
+    panel.set_title(f"{run.outcome} after {run.times[-1]:.2f} s; the cars come within {_gap(run):.2f} m", fontsize=10)
 
 
 def share_outside(certificate: ra_sos.Certificate, true: Truth) -> float:
