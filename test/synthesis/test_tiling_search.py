@@ -79,6 +79,15 @@ def test_safety_for_ever():
     assert_nearly_all(seconds > 0, np.abs(X) <= 0.75)
 
 
+@pytest.mark.parametrize("keys", [{"target": None}, {"stay": "true"}], ids=str)
+def test_a_loop_that_crosses_a_hundredth_of_the_box_in_a_step_keeps_a_promise_for_ever(keys):
+    controller, x, step = ra_sos.Controller(solved(UNSTABLE | keys)), 0.6, 0.015
+    for tick in range(600):
+        decision = controller.step(tick * step, [x])
+        assert str(decision.status) in ("certified", "reached"), decision.reason
+        x += step * (x + decision.control[0] + 0.25)
+
+
 def test_safety_for_a_horizon_takes_in_states_that_are_lost_later():
     seconds = solved(UNSTABLE | {"target": None, "horizon": 1}).safe_for(X[:, None])
     assert_nearly_all(seconds >= 1, np.abs(X) <= 0.75 + 1.25 / np.e)

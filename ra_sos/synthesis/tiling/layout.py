@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -33,6 +34,8 @@ SLACK_TICKS = 8
 # most that share of the horizon, and the time to cross the given share of the target.
 SLACK_SHARE, SLACK_OF_TARGET = 1 / 200, 1 / 12
 FINE_SLACK_SHARE = 1 / 500  # with two states and a horizon, where the slack would cost more than the cells' width
+# A state that is kept for ever rides the edge of its set, where a late step loses it. So such a loop gets more room.
+KEEPING_SLACK_SHARE, KEEPING_SLACK_OF_TARGET = 1 / 60, 1 / 10
 LONGEST_TRAVEL = 0.4  # the share of the window that the slowest state should cross in the longest hold
 STEERED_CELLS = 20  # and the cells by which the controls should move a state in it, since a hand-over loses one
 STAGE_TURN = 0.3  # a stage is short enough for the linearised flow to turn by no more radians than this
@@ -80,7 +83,7 @@ def choose_commands(scenario: Scenario) -> Array:
 class Planner:
     """Lays tilings out for one scenario."""
 
-    def __init__(self, scenario: Scenario, target_widths: Array) -> None:
+    def __init__(self, scenario: Scenario, goals: Sequence[Array]) -> None:
         self.scenario, self.model = scenario, Model(scenario)
         self.size = self.model.high - self.model.low
         self.commands = choose_commands(scenario)
@@ -89,16 +92,24 @@ class Planner:
         if scenario.roaming and len(self.roaming) < len(wished):
             name = scenario.states[min(set(wished) - set(self.roaming))].name
             raise NotProvedError(f"{name} is not covered outside the box")
-        self.tick = Fraction(f"{self._slack(target_widths) * 1.001:.4g}") / SLACK_TICKS
+        self.tick = Fraction(f"{self._slack(goals) * 1.001:.4g}") / SLACK_TICKS
 
-    def _slack(self, target_widths: Array) -> float:
+    def _slack(self, goals: Sequence[Array]) -> float:
         scenario = self.scenario
         if scenario.sampling:
             return max(float(scenario.sampling.period), 1e-9)
+        if scenario.stay or not (scenario.target or scenario.horizon):
+            regions = ((whole(scenario), KEEPING_SLACK_SHARE), *((goal, KEEPING_SLACK_OF_TARGET) for goal in goals))
+            return min(1e9, *(share * self._crossing(region) for region, share in regions))
+        target_widths = np.min([np.ptp(each, axis=0) for each in (whole(scenario), *goals)], axis=0)
         speeds = self.speeds(whole(scenario)).max(axis=0) + 1e-300
         share = FINE_SLACK_SHARE if len(speeds) <= 2 and scenario.horizon and scenario.target else SLACK_SHARE
         seconds = float((np.minimum(share, SLACK_OF_TARGET * target_widths) / speeds).min())
         return min(seconds, SLACK_SHARE * float(scenario.horizon or math.inf), 1e9)
+
+    def _crossing(self, region: Array) -> float:
+        """The seconds in which a fast state, but not the very fastest, crosses the region."""
+        return float((np.ptp(region, axis=0) / (np.quantile(self.speeds(region), 0.8, axis=0) + 1e-300)).min())
 
     def _draw(self, region: Array) -> tuple[Array, Array, Array]:
         rng = np.random.default_rng(0)

@@ -92,8 +92,7 @@ class TilingSearch:
         self.first_cells = self.open_cells / RUNG[self.index] ** FIRST_RUNGS[self.index]
         self.most_rows = round(MOST_ROWS[self.index] * math.sqrt(effort))
         self.goals = regions.target_parts(scenario)
-        widths = np.min([np.ptp(each, axis=0) for each in (regions.whole(scenario), *self.goals)], axis=0)
-        self.planner = Planner(scenario, widths)
+        self.planner = Planner(scenario, self.goals)
         self.proved = Proved(scenario)  # by the tilings that no later one will replace
         self.settled: list[Tiling] = []
         self.tilings: list[Tiling] = []
