@@ -157,11 +157,12 @@ def judged(judge: Judge, game: CarGame, record: Record, promised: float) -> tupl
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("simulator", choices=("turtlesim", "mujoco"))
-    parser.add_argument("--certificate", default="turtles")
+    parser.add_argument("--certificate", help="default: turtles in turtlesim, gazebo_cars in MuJoCo")
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--domain", type=int, help="the ROS domain id; default: a free one")
     options = parser.parse_args()
+    options.certificate = options.certificate or {"turtlesim": "turtles", "mujoco": "gazebo_cars"}[options.simulator]
     environment = private_environment() if options.domain is None else private_environment([options.domain])
     os.environ.clear()
     os.environ.update(environment)

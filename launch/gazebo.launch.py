@@ -1,6 +1,6 @@
 """Plays a two-car game in Gazebo."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import OpaqueFunction
 
 from launch import Action, LaunchContext, LaunchDescription
 from ra_sos.ros.launching import optional_rviz
@@ -18,8 +18,6 @@ def _actions(context: LaunchContext) -> list[Action]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    certificate = DeclareLaunchArgument("certificate", default_value="gazebo_cars", description="Path or bundled name")
-    others = [argument for argument in game_arguments() if argument.name != certificate.name]
     return LaunchDescription(
-        [certificate, *others, *gazebo_arguments(), *optional_rviz(), OpaqueFunction(function=_actions)]
+        [*game_arguments("gazebo_cars"), *gazebo_arguments(), *optional_rviz(), OpaqueFunction(function=_actions)]
     )

@@ -13,4 +13,4 @@ def _nodes(context: LaunchContext) -> list[Node]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription([*game_arguments(), *optional_rviz(), OpaqueFunction(function=_nodes)])
+    return LaunchDescription([*game_arguments("gazebo_cars"), *optional_rviz(), OpaqueFunction(function=_nodes)])

@@ -15,9 +15,9 @@ from ra_sos.errors import InputError
 from ra_sos.ros.launching import AwaitedNode, end_launch, parameter_file, shared_file
 
 
-def game_arguments() -> list[DeclareLaunchArgument]:
+def game_arguments(certificate: str = "turtles") -> list[DeclareLaunchArgument]:
     return [
-        DeclareLaunchArgument("certificate", default_value="turtles", description="Path or bundled name"),
+        DeclareLaunchArgument("certificate", default_value=certificate, description="Path or bundled name"),
         DeclareLaunchArgument(
             "defender", default_value="chasing", choices=["chasing", "teleop"], description="Who drives the defender"
         ),

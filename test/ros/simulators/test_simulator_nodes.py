@@ -120,10 +120,11 @@ def test_a_mujoco_car_stops_when_commands_cease(start_nodes):
 
 def test_the_controller_drives_a_mujoco_car_into_the_target(start_nodes):
     pytest.importorskip("mujoco")
-    controller = {"certificate": "turtles", "use_sim_time": True, "odom_timeout": 5.0}
-    nodes = {"controller_node": controller, "simulators.mujoco_node": {}, "simulators.defender_node": {}}
+    shared = {"certificate": "gazebo_cars"}
+    controller = shared | {"use_sim_time": True, "odom_timeout": 5.0}
+    nodes = {"controller_node": controller, "simulators.mujoco_node": shared, "simulators.defender_node": shared}
     probe = start_nodes("defender/cmd_vel", nodes)
-    game, readings = load_game("turtles"), record_odometry(probe)
+    game, readings = load_game("gazebo_cars"), record_odometry(probe)
     for status in ("certified", "reached"):
         probe.until(lambda status=status: probe.reports and probe.reports[-1]["status"] == status)
     defender = {reading.stamp: reading for reading in readings["defender"]}
