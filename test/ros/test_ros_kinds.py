@@ -92,7 +92,7 @@ def test_without_a_target_it_filters_for_as_long_as_it_is_asked():
     assert np.hypot(*states.T).min() > 0.5 and np.abs(states).max() <= 2
 
 
-@pytest.mark.parametrize(("share", "remarked"), [(0.9, False), (2, True)])
+@pytest.mark.parametrize(("share", "remarked"), [(0.9, False), (1.5, True)])
 def test_poses_that_are_slower_than_a_tilings_longest_step_are_remarked_on(share, remarked):
     longest = current()._sets.longest_step
     answer = drive(current(), (-1.5, 1.0), 0.2, step=share * longest)[0][-1]
