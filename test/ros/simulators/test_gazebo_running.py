@@ -69,14 +69,16 @@ def test_a_reset_puts_the_car_back_at_its_start_and_it_drives_again(tmp_path):
         link.ask("advertise", "/model/attacker/cmd_vel")
         link.ask("subscribe", "/model/attacker/odometry", "Odometry")
 
-        def drive_until(speed, done):
+        def until(done, speed=None):
             deadline = time.monotonic() + PATIENCE
             while not any(done(message.motion[0].x) for message in link.receive(0.5)):
-                link.ask("drive", "/model/attacker/cmd_vel", [speed, 0, 0, 0, 0, 0])
+                if speed is not None:
+                    link.ask("drive", "/model/attacker/cmd_vel", [speed, 0, 0, 0, 0, 0])
                 assert time.monotonic() < deadline
 
-        drive_until(0.4, lambda x: x > -2.9)
+        until(lambda x: x > -2.9, speed=0.4)
         link.ask("drive", "/model/attacker/cmd_vel", STOP)
         subprocess.run(reset, env=environment, check=True)
-        drive_until(0.0, lambda x: abs(x + 3) < 0.01)
-        drive_until(-0.4, lambda x: x < -3.1)
+        # A reset destroys DiffDrive and loads it again. A command that arrives meanwhile can crash Gazebo.
+        until(lambda x: abs(x + 3) < 0.01)
+        until(lambda x: x < -3.1, speed=-0.4)
