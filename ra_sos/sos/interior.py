@@ -50,6 +50,7 @@ class Iterate:
         self.steps = 0
         self._chain = Chain(program.index)
         self._states = [ConicState(batch, program.index, _TERMS) for batch in _batches(program)]
+        self._trial_order = list(self._states)
         self._order = sum(state.grams.order for state in self._states)
 
     def converge(self, objective: Objective, gap: float, infeasibility: float, most_steps: int) -> bool:
@@ -99,9 +100,8 @@ class Iterate:
             reached = sum(self._each(lambda state: state.grams.gap_at(weights)))
             if not reached > 0:
                 return False
-            found = self._each(lambda state: state.grams.admitted(near * reached / self._order))
-            passed = {state: point for state, point in zip(self._states, found, strict=True) if point is not None}
-            if len(passed) < len(found):
+            passed = self._admitted(near * reached / self._order)
+            if passed is None:
                 return False
             points.update(passed)
             return True
@@ -112,6 +112,22 @@ class Iterate:
         self._each(lambda state: state.advance(weights, move, points[state]))
         self.unknowns = self.unknowns + move
         return length
+
+    def _admitted(self, least: float) -> dict[ConicState, Factored] | None:
+        """Each batch's trial point, if all admit theirs."""
+        passed: dict[ConicState, Factored] = {}
+        refusing: list[ConicState] = []
+
+        def attempt(state: ConicState) -> None:
+            if not refusing:
+                if (point := state.grams.admitted(least)) is None:
+                    refusing.append(state)
+                else:
+                    passed[state] = point
+
+        self._pool(attempt, self._trial_order)
+        self._trial_order.sort(key=lambda state: state not in refusing)  # it is likely to refuse the next point too
+        return None if refusing else passed
 
     def _series(self, force: Array, target: float) -> Array:
         """The unknowns' terms, on the path to where every Q S is `target` times the identity."""
