@@ -40,9 +40,9 @@ def _slack(points: int) -> Blocks:
 class ConicState:
     """A step is: `linearise`; `first_term`; each `next_term` of a power series; `follow`; `advance`."""
 
-    def __init__(self, members: Sequence[Member], index: Array, terms: int) -> None:
+    def __init__(self, members: Sequence[Member], index: Array, terms: int, schur: type[Schur]) -> None:
         self._index = index
-        self.systems = [Schur(constraint, stages, _with_slack(constraint)) for constraint, stages in members]
+        self.systems = [schur(constraint, stages, _with_slack(constraint)) for constraint, stages in members]
         sizes: Counter[int] = Counter()
         for system in self.systems:
             for blocks in system.blocks:
@@ -52,8 +52,6 @@ class ConicState:
         self._values, self._duals, self._right, self._coefficients = np.zeros((4, self._ends[-1]))
         self._dual_moves = np.zeros((terms, self._ends[-1]))
         self._rights = self._rows(self._right)
-        for system, right in zip(self.systems, self._rights, strict=True):
-            system.bind(right)
         self._lay_out()
         self._start()
 
@@ -128,11 +126,12 @@ class ConicState:
         self.places = np.concatenate([each.ravel() for each in places])
         self._moves = np.zeros(len(self.places))
         cuts = np.cumsum([each.size for each in places])[:-1]
-        self._coupled = [
-            (system, right, moves.reshape(len(right), -1))
-            for system, right, moves in zip(self.systems, self._rights, np.split(self._moves, cuts), strict=True)
-            if moves.size
-        ]
+        self._coupled = []
+        for system, right, flat in zip(self.systems, self._rights, np.split(self._moves, cuts), strict=True):
+            moves = flat.reshape(len(right), -1)
+            system.bind(right, moves)
+            if moves.size:
+                self._coupled.append((system, right, moves))
 
     def misfit(self) -> float:
         """The largest root mean square by which a stage's values differ from its weighted squares."""
@@ -164,20 +163,14 @@ class ConicState:
 
     def _reduced(self) -> Array:
         for system in self.systems:
-            for solve in system.forward:
-                solve()
-        for system, right, part in self._coupled:
-            np.matmul(system.coupling, right[..., None], out=part[..., None])
+            system.forward()
         return self._moves
 
     def follow(self, move: Array) -> None:
         """Complete the term from the unknowns' move."""
         move.take(self.places, out=self._moves)
-        for system, right, mine in self._coupled:
-            right -= (mine[:, None] @ system.coupling)[:, 0]
         for system in self.systems:
-            for solve in system.backward:
-                solve()
+            system.backward()
         self._dual_moves[self._term - 1] = self._right
         dual = self.grams.scaled(self._adjoint())
         self.grams.split(self._term, dual + self._dual_residual if self._term == 1 else dual)

@@ -17,6 +17,7 @@ from ra_sos.sos.chain import Chain, add_at
 from ra_sos.sos.conic import ConicState, Member
 from ra_sos.sos.grams import Factored
 from ra_sos.sos.program import Objective, Program, Solution, SolverError
+from ra_sos.sos.schur import LapackSchur, Schur, is_large
 from ra_sos.workers import cores
 
 T = TypeVar("T")
@@ -49,7 +50,8 @@ class Iterate:
         self.program, self.unknowns, self._pool = program, start.copy(), pool
         self.steps = 0
         self._chain = Chain(program.index)
-        self._states = [ConicState(batch, program.index, _TERMS) for batch in _batches(program)]
+        schur = _schur_for(program)
+        self._states = [ConicState(batch, program.index, _TERMS, schur) for batch in _batches(program)]
         self._trial_order = list(self._states)
         self._order = sum(state.grams.order for state in self._states)
 
@@ -186,6 +188,15 @@ class Iterate:
         if not self._chain.factor(blocks):
             raise SolverError("the reduced Newton system is singular")
         return self._gathered([pull for _, pull in parts])
+
+
+def _schur_for(program: Program) -> type[Schur]:
+    if is_large(program):
+        with contextlib.suppress(ImportError, OSError, RuntimeError):  # Numba may not load, or have nowhere to cache
+            from ra_sos.sos.compiled import CompiledSchur
+
+            return CompiledSchur
+    return LapackSchur
 
 
 def _batches(program: Program) -> list[list[Member]]:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ra_sos.sos.program import Program
+from ra_sos.sos.schur import is_large
 
 _MEGABYTE = 2**20
 _DOUBLE = 8
@@ -34,7 +35,9 @@ def memory_needed(name: str, program: Program) -> int:
             entries += grams * size * (size + 1) // 2
             entry_pairs += grams * (size * (size + 1) // 2) ** 2
     if name == "native":
-        return 100 * _MEGABYTE + int(_DOUBLE * (1.1 * schur + 2.1 * jacobians + 105 * entries + 5 * stages * width**2))
+        fixed, stored = (250, 0.6) if is_large(program) else (100, 1.1)  # Numba is loaded, and keeps only triangles
+        doubles = stored * schur + 2.1 * jacobians + 105 * entries + 5 * stages * width**2
+        return fixed * _MEGABYTE + int(_DOUBLE * doubles)
     # Fitted to the peaks of Clarabel and SCS, with cvxpy already loaded. MOSEK's term is a guess.
     modelling = 20 * _MEGABYTE + 3 * _DOUBLE * largest**2 + 6500 * entries
     factorisation = {"clarabel": 8 * entry_pairs, "scs": 0, "mosek": 4 * schur}[name]
