@@ -6,6 +6,9 @@
 The program finds the first step's W, of least mean, for a fixed controller and fixed multipliers. Each solver has a
 process of its own, is warmed up on a small game, and stops at a duality gap of 1e-3. The peers get the sparse
 coefficient form, and building it is not timed. The cap counts CPU time, so a busy machine does not cut a run short.
+
+The native solver's kernels use AVX-512 where there is any. If dgemm is held to AVX2 by OPENBLAS_CORETYPE=Haswell, hold
+them to it too, with NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= (empty), for a share that compares like with like.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.sparse
@@ -29,7 +33,7 @@ from memory import own_peak_megabytes
 
 from ra_sos.proof.game import derive_game
 from ra_sos.scenario.reader import load_scenario
-from ra_sos.sos import interior
+from ra_sos.sos import interior, schur
 from ra_sos.sos.basis import Array
 from ra_sos.sos.coefficients import CoefficientForm
 from ra_sos.sos.program import Objective, Program
@@ -149,6 +153,16 @@ def prepared(solver: str, name: str, folder: Path, threads: int) -> Run:
     return qics(form) if solver == "qics" else through_cvxpy(solver, form)
 
 
+def load_kernels(folder: Path, threads: int) -> dict[str, float | str]:
+    """The warm-up of the compiled kernels, which a small game would not use. A process pays for it once."""
+    run, before = prepared("native", WARM_UP, folder, threads), time.process_time()
+    with mock.patch.object(schur, "_LARGE", 0):
+        run()
+    from ra_sos.sos.vectors import AVX512
+
+    return {"loading": time.process_time() - before, "kernels": "with AVX-512" if AVX512 else "without AVX-512"}
+
+
 def measure(arguments: argparse.Namespace) -> dict[str, float | str]:
     """Runs in the child process. SIGPROF ends it when its time is up."""
     resource.setrlimit(resource.RLIMIT_AS, (int(arguments.gigabytes * 1e9),) * 2)
@@ -156,12 +170,14 @@ def measure(arguments: argparse.Namespace) -> dict[str, float | str]:
     solver, folder = arguments.child
     prepared(solver, WARM_UP, Path(folder), arguments.threads)()
     run = prepared(solver, arguments.scenarios[0], Path(folder), arguments.threads)
+    large = solver == "native" and schur.is_large(one_step(formulate(arguments.scenarios[0]))[0])
+    kernels = load_kernels(Path(folder), arguments.threads) if large else {}
     signal.setitimer(signal.ITIMER_PROF, arguments.seconds * arguments.threads)
     wall, cpu = time.perf_counter(), time.process_time()
     result = run() | {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
     signal.setitimer(signal.ITIMER_PROF, 0)
     result["megabytes"] = own_peak_megabytes()
-    return result | ({"dgemm": dgemm_rate()} if solver == "native" else {})
+    return result | kernels | ({"dgemm": dgemm_rate()} if solver == "native" else {})
 
 
 def dgemm_rate(size: int = 1500) -> float:
@@ -210,6 +226,8 @@ def compare(name: str, folder: str, arguments: argparse.Namespace) -> None:
     if "cpu" in ours:
         rate, peak = ours["flops"] / ours["cpu"], ours["dgemm"]
         print(f"\nnative: {rate / 1e9:.1f} GFLOP/s a core, {rate / peak:.0%} of dgemm's {peak / 1e9:.0f}")
+    if "kernels" in ours:
+        print(f"kernels: {ours['kernels']}; their warm-up, which is not timed, took {ours['loading']:.1f} CPU s")
 
 
 def main() -> None:
