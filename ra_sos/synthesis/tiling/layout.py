@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from ra_sos.certificate.tiling import FOREVER, Schedule, Window
@@ -15,6 +16,7 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import derivative
 from ra_sos.proof.intervals import ZERO, Integers, Intervals
 from ra_sos.proof.tiling.cells import Cells, admissible, can_roam
+from ra_sos.proof.tiling.form import WIDEST
 from ra_sos.proof.tiling.motion import Rates
 from ra_sos.proof.tiling.rules import exact_commands
 from ra_sos.runtime.commands import ControlLimits
@@ -133,15 +135,22 @@ class Planner:
         return np.median(np.ptp(self._rates(region), axis=0), axis=0) / 2
 
     def _slopes(self, region: Array) -> Array:
-        """The sizes of the Jacobian's entries (samples, rate, state), for states in shares of the box."""
+        """The Jacobian (samples, rate, state), for states in shares of the box."""
         (states, *inputs), steps = self._draw(region), 1e-6 * np.diag(self.size)
         with np.errstate(all="ignore"):
             slopes = [self.model.rates(states + step, *inputs) - self.model.rates(states, *inputs) for step in steps]
-        return np.nan_to_num(np.abs(np.stack(slopes, -1)), posinf=0) / (1e-6 * self.size[:, None])
+        return np.nan_to_num(np.stack(slopes, -1), posinf=0, neginf=0) / (1e-6 * self.size[:, None])
 
     def _stiffness(self, region: Array) -> float:
         """How fast an enclosure typically turns or spreads, in 1 / seconds."""
-        return float(np.quantile(np.abs(np.linalg.eigvals(self._slopes(region))).max(axis=1), 0.8))
+        return float(np.quantile(np.abs(np.linalg.eigvals(np.abs(self._slopes(region)))).max(axis=1), 0.8))
+
+    def _spread(self, window: Window, hold: float) -> Array:
+        """(states, states): the cells along each axis over which a typical hold spreads a cell's side."""
+        slopes, divisions = self._slopes(region_of(window))[: SAMPLES // 4], np.array(window.divisions)
+        with np.errstate(all="ignore"):
+            flows = np.nan_to_num(np.abs([expm(slopes * hold * share) for share in (0.25, 0.75)]), nan=np.inf)
+        return np.minimum(np.median(flows, axis=1).mean(axis=0) * divisions[:, None] / divisions, WIDEST)
 
     def aspect(self, rough: Solution, region: Array) -> Array:
         """How finely to cut each axis of a region.
@@ -152,7 +161,7 @@ class Planner:
         if not rough.won.any():
             return np.ones(len(self.size))
         ends = np.array(rough.layout.schedule.ends)[rough.layout.stops]
-        shear = np.mean(self._slopes(region), axis=0) * float(self.tick) * ends[len(ends) * 3 // 4]
+        shear = np.abs(self._slopes(region)).mean(axis=0) * float(self.tick) * ends[len(ends) * 3 // 4]
         np.fill_diagonal(shear, 1)
         aspect = (variation(rough) @ shear * np.ptp(region, axis=0)) ** ASPECT_TRUST
         aspect = np.maximum(aspect, aspect.max() / MOST_ASPECT)
@@ -164,7 +173,8 @@ class Planner:
         ends = self._stops(window, speeds, stops)
         typical = len(ends) * 2 // 3
         span, hold = np.diff(ends, prepend=0)[typical], ends[typical] * float(self.tick)
-        error = _Linearisation(cells, commands, hold, float(self.tick) * np.median(speeds, axis=0) * window.divisions)
+        pace = float(self.tick) * np.median(speeds, axis=0) * window.divisions
+        error = _Linearisation(cells, commands, hold, pace, self._spread(window, hold))
         parts = 1
         while parts < MOST_PARTS and error.of(np.ones(len(window.shape)), span / parts) > STAGE_ERROR:
             parts += 1
@@ -227,15 +237,15 @@ def _split(ends: Integers, length: float) -> Integers:
 class _Linearisation:
     """The cells that a typical hold loses, because one linear model serves a block for a stage."""
 
-    def __init__(self, cells: Cells, commands: Array, hold: float, cells_a_tick: Array) -> None:
-        rng = np.random.default_rng(0)
+    def __init__(self, cells: Cells, commands: Array, hold: float, cells_a_tick: Array, spread: Array) -> None:
+        rng, self.spread = np.random.default_rng(0), spread
         self.shape, self.rates, self.hold, self.pace = np.array(cells.window.shape), Rates(cells), hold, cells_a_tick
         self.places = rng.random((len(self.shape), SAMPLES // 2))
         chosen = rng.integers(len(commands), size=SAMPLES // 2)
         self.held = [each[chosen] for each in exact_commands(commands)]
 
     def of(self, block: Array | Integers, stage_ticks: float) -> float:
-        widths = np.minimum(block + stage_ticks * self.pace, self.shape)
+        widths = np.minimum(self.spread @ block + stage_ticks * self.pace, self.shape)
         low = np.round(16 * self.places * (self.shape - widths)[:, None]).astype(np.int64)
         box = [Intervals(at, at + round(16 * width), -4) for at, width in zip(low, widths, strict=True)]
         total, about = 0.0, [each.split()[0] for each in box]
