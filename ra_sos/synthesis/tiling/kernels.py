@@ -42,7 +42,7 @@ class Game(NamedTuple):
     least_gain: int  # in size
     marks: Array  # sums of blocked cells, as in proof.tiling.tables.Marks
     patch_bits: int  # a patch is a cube of cells whose least cost and last change are kept
-    least_move: int  # an estimate ignores holds that move fewer cells, since rounding would decide their outcome
+    least_move: int  # an estimate ignores all but the longest hold that moves fewer cells, since rounding decides it
 
 
 @_inner
@@ -333,7 +333,7 @@ def improve(game: Game, links: Links, tiles: Array, since: Array, size: Array, w
                     if probed > bound:
                         continue
                     _choose(n, work, members[member], members[member])
-                    if game.least_move and probed != 0 and _moves_little(game, form, work):
+                    if game.least_move and probed and stage < game.alive[row] - 1 and _moves_little(game, form, work):
                         continue
                     after = _after(game, costs, row, stage, bound, work)
                     if after > bound:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
+from enum import Flag, auto
 from fractions import Fraction
 
 import numpy as np
@@ -17,7 +19,7 @@ from ra_sos.proof.functions import derivative
 from ra_sos.proof.intervals import ZERO, Integers, Intervals
 from ra_sos.proof.tiling.cells import Cells, admissible, can_roam
 from ra_sos.proof.tiling.form import WIDEST
-from ra_sos.proof.tiling.motion import Rates
+from ra_sos.proof.tiling.motion import Motion, Rates
 from ra_sos.proof.tiling.rules import exact_commands
 from ra_sos.runtime.commands import ControlLimits
 from ra_sos.runtime.model import Model, bounds, draw_extremes
@@ -31,7 +33,7 @@ LEVELS = {1: 9, 2: 5, 3: 3}  # of each control, by the number of controls
 MANY_STATES = 4  # from here on cells are dear, and two controls that enter plainly get three levels each
 MOST_COMMANDS = 40
 SAMPLES = 400
-SLACK_TICKS = 8
+SLACK_TICKS, SHORT_SLACK_TICKS = 8, 2
 # Without `sampling`, the slack is the time in which the fastest state crosses this share of the box. It is also at
 # most that share of the horizon, and the time to cross the given share of the target.
 SLACK_SHARE, SLACK_OF_TARGET = 1 / 200, 1 / 12
@@ -47,6 +49,20 @@ STAGE_ERROR = 0.5  # cells that a typical hold may lose because a stage has one 
 BLOCK_ERROR = 0.25  # cells that a typical hold may lose because a block shares one linearisation
 # Where the blocks lose more cells than this, fewer commands make room for smaller ones, if that leaves only this share.
 CROWDED_ERROR, WORTH_THE_COMMANDS = 1.0, 0.75
+TYPICAL_BEND, SHARP_BEND = 0.7, 0.99  # the quantiles of a window's bends that blocks and stages are sized for
+ENCLOSED = 0.8  # the share of the cells from which the longest stage must have an enclosure
+SHORTER_STAGE = 0.7  # the factor by which it shrinks until then
+LONGER_HOLDS, WORTH_THE_STAGES = 4, 1.5  # times the stages between two stops; and the longest hold must grow so much
+
+
+class Care(Flag):
+    """Dearer layouts, for when finer cells do not help."""
+
+    NONE = 0
+    SHARP_BENDS = auto()  # small blocks and stages, for a thin zone that runs must cross, such as friction's at rest
+    LONG_HOLDS = auto()  # of more stages, for slow motion beside a fast one
+    SHORT_STAGES = auto()  # whose boxes fit a thin, slanted target
+    SHORT_SLACK = auto()  # at the price of a faster loop
 
 
 def _plain(scenario: Scenario) -> bool:
@@ -94,13 +110,14 @@ class Planner:
         if scenario.roaming and len(self.roaming) < len(wished):
             name = scenario.states[min(set(wished) - set(self.roaming))].name
             raise NotProvedError(f"{name} is not covered outside the box")
+        self.roomy = not scenario.sampling and bool(scenario.stay or not (scenario.target or scenario.horizon))
         self.tick = Fraction(f"{self._slack(goals) * 1.001:.4g}") / SLACK_TICKS
 
     def _slack(self, goals: Sequence[Array]) -> float:
         scenario = self.scenario
         if scenario.sampling:
             return max(float(scenario.sampling.period), 1e-9)
-        if scenario.stay or not (scenario.target or scenario.horizon):
+        if self.roomy:
             regions = ((whole(scenario), KEEPING_SLACK_SHARE), *((goal, KEEPING_SLACK_OF_TARGET) for goal in goals))
             return min(1e9, *(share * self._crossing(region) for region, share in regions))
         target_widths = np.min([np.ptp(each, axis=0) for each in (whole(scenario), *goals)], axis=0)
@@ -167,15 +184,27 @@ class Planner:
         aspect = np.maximum(aspect, aspect.max() / MOST_ASPECT)
         return aspect / np.exp(np.log(aspect).mean())
 
-    def layout(self, window: Window, commands: Array, stops: int, most_rows: int) -> Layout:
+    def layout(self, window: Window, commands: Array, stops: int, most_rows: int, care: Care) -> Layout:
         """A hold may end at so many stops. The stages between them are split where that tightens the enclosures."""
         cells, speeds = Cells(self.scenario, window, self.roaming), self.speeds(region_of(window))
-        ends = self._stops(window, speeds, stops)
+        slack = SHORT_SLACK_TICKS if Care.SHORT_SLACK in care and not self.scenario.sampling else SLACK_TICKS
+        stiff = STAGE_TURN / max(self._stiffness(region_of(window)), 1e-300)
+        stopping = functools.partial(self._stops, window, speeds, stops, slack)
+        widest = int(np.diff(stopping(stiff, stiff), prepend=0).max())
+        if (enclosed := self._enclosed_stage(cells, commands, widest, slack)) < widest:
+            stiff = enclosed * float(self.tick)
+        ends = stopping(stiff, stiff)
         typical = len(ends) * 2 // 3
         span, hold = np.diff(ends, prepend=0)[typical], ends[typical] * float(self.tick)
+        if (
+            Care.LONG_HOLDS in care
+            and (longer := stopping(stiff, LONGER_HOLDS * stiff))[-1] > WORTH_THE_STAGES * ends[-1]
+        ):
+            ends = longer
         pace = float(self.tick) * np.median(speeds, axis=0) * window.divisions
-        error = _Linearisation(cells, commands, hold, pace, self._spread(window, hold))
-        parts = 1
+        bend = SHARP_BEND if Care.SHARP_BENDS in care else TYPICAL_BEND
+        error = _Linearisation(cells, commands, hold, pace, self._spread(window, hold), bend)
+        parts = MOST_PARTS if Care.SHORT_STAGES in care else 1
         while parts < MOST_PARTS and error.of(np.ones(len(window.shape)), span / parts) > STAGE_ERROR:
             parts += 1
         block, few = error.block(span / parts, most_rows // len(commands)), self._extreme(commands)
@@ -184,9 +213,24 @@ class Planner:
             if error.of(smaller, span / parts) < WORTH_THE_COMMANDS * lost:
                 block, commands = smaller, few
         parts = max(1, min(parts, most_rows // (len(commands) * int(np.prod(-(-np.array(window.shape) // block))))))
-        stages = _split(ends, max(span / parts, 2 * SLACK_TICKS))
-        schedule = Schedule(self.tick, tuple(stages.tolist()), SLACK_TICKS)
+        stages = _split(ends, max(span / parts, 2 * slack))
+        schedule = Schedule(self.tick, tuple(stages.tolist()), slack)
         return Layout(cells, tuple(block.tolist()), schedule, commands, np.isin(stages, ends))
+
+    def _enclosed_stage(self, cells: Cells, commands: Array, ticks: int, slack: int) -> int:
+        """The longest stage, up to `ticks`, that the checker can enclose. Its intervals overrate the true stiffness."""
+        rng, shape = np.random.default_rng(0), cells.window.shape
+        origins, chosen = rng.integers(shape, size=(SAMPLES, len(shape))).T, rng.integers(len(commands), size=SAMPLES)
+        held = [each[chosen] for each in exact_commands(commands)]
+
+        def enclosed(ticks: int) -> int:
+            motion = Motion(cells, [1] * len(shape), Schedule(self.tick, (ticks,), slack))
+            return sum(len(stage.rows) for stage in motion.stages(origins, held, np.zeros(SAMPLES, np.int64)))
+
+        enough = ENCLOSED * enclosed(slack + 1)
+        while ticks > slack + 1 and enclosed(ticks) < enough:
+            ticks = max(int(SHORTER_STAGE * ticks), slack + 1)
+        return ticks
 
     def _extreme(self, commands: Array) -> Array:
         """Those that do the most, and the gentlest: each control is at a bound, in the middle or at its stop."""
@@ -197,8 +241,11 @@ class Planner:
         extreme = np.abs(commands - levels).min(axis=0) < 1e-6 * (high - low)
         return few if len(few := commands[extreme.all(axis=1)]) else commands
 
-    def _stops(self, window: Window, speeds: Array, count: int) -> Integers:
-        """In ticks, ever farther apart: from a hold that crosses a cell to one that crosses much of the window."""
+    def _stops(self, window: Window, speeds: Array, count: int, slack: int, stiff: float, widest: float) -> Integers:
+        """In ticks, ever farther apart: from a hold that crosses a cell to one that crosses much of the window.
+
+        A stage may last `stiff` seconds, and two stops be `widest` seconds apart.
+        """
         scenario, region, tick = self.scenario, region_of(window), float(self.tick)
         typical = np.quantile(speeds, 0.6, axis=0)
         moving = typical > 0
@@ -206,12 +253,11 @@ class Planner:
         horizon = math.inf if scenario.stay else float(scenario.horizon or math.inf)
         steering = STEERED_CELLS / max((self._authority(region) * window.divisions).max(), 1e-300)
         longest = min(max(LONGEST_TRAVEL * slowest, min(steering, 2 * slowest)), horizon, tick * FOREVER / 1024)
-        stiff = STAGE_TURN / max(self._stiffness(region), 1e-300)
         shortest = min(1 / max((typical * window.divisions).max(), 1e-300), stiff, longest / count)
-        shortest = max(shortest, (SLACK_TICKS + 1) * tick)
+        shortest = max(shortest, (slack + 1) * tick)
 
         def spans(growth: float) -> Array:
-            return np.minimum(shortest * growth ** np.arange(count), max(stiff, shortest))
+            return np.minimum(shortest * growth ** np.arange(count), max(widest, shortest))
 
         growth = 1.0 if spans(1).sum() >= longest else 2.0
         if spans(1).sum() < longest < spans(2).sum():
@@ -220,7 +266,7 @@ class Planner:
         if scenario.sampling:  # the stages in which any command may act end as soon as they can
             blind = float(scenario.sampling.latency + scenario.sampling.lag) / tick * (1 + 1e-6)
             parts = min(math.ceil(blind * tick / stiff), count) if blind else 0
-            ticks = [max(math.ceil(blind / parts), SLACK_TICKS + 1) for _ in range(parts)] + ticks
+            ticks = [max(math.ceil(blind / parts), slack + 1) for _ in range(parts)] + ticks
         ends = np.cumsum(ticks)
         return ends[: np.searchsorted(ends, horizon / tick) + 1]
 
@@ -237,9 +283,10 @@ def _split(ends: Integers, length: float) -> Integers:
 class _Linearisation:
     """The cells that a typical hold loses, because one linear model serves a block for a stage."""
 
-    def __init__(self, cells: Cells, commands: Array, hold: float, cells_a_tick: Array, spread: Array) -> None:
-        rng, self.spread = np.random.default_rng(0), spread
-        self.shape, self.rates, self.hold, self.pace = np.array(cells.window.shape), Rates(cells), hold, cells_a_tick
+    def __init__(self, cells: Cells, commands: Array, hold: float, pace: Array, spread: Array, bend: float) -> None:
+        """`pace` is in cells a tick, `spread` is `Planner._spread`, and `bend` the quantile that counts."""
+        rng, self.spread, self.bend = np.random.default_rng(0), spread, bend
+        self.shape, self.rates, self.hold, self.pace = np.array(cells.window.shape), Rates(cells), hold, pace
         self.places = rng.random((len(self.shape), SAMPLES // 2))
         chosen = rng.integers(len(commands), size=SAMPLES // 2)
         self.held = [each[chosen] for each in exact_commands(commands)]
@@ -251,8 +298,8 @@ class _Linearisation:
         total, about = 0.0, [each.split()[0] for each in box]
         for row in self.rates.slopes([ZERO] * len(box), about, box, self.held):
             for slope, width in zip(row, widths, strict=True):
-                spread = np.where(slope.unknown, 1e9, (slope.high - slope.low) * 2.0**slope.exponent)
-                total += self.hold * width / 4 * float(np.quantile(spread, 0.7))
+                doubt = np.where(slope.unknown, 1e9, (slope.high - slope.low) * 2.0**slope.exponent)
+                total += self.hold * width / 4 * float(np.quantile(doubt, self.bend))
         return total
 
     def block(self, stage_ticks: float, most_blocks: int) -> Integers:

@@ -57,6 +57,20 @@ def bounding(window: Window, flags: Flags, margin: float = 0) -> Array:
     return (ends + window.first) / window.divisions
 
 
+def at_inner_face(scenario: Scenario, window: Window, flags: Flags) -> bool:
+    """Whether a flagged cell is on or beside a face of the window that is none of the box's."""
+    for axis, (low, high) in enumerate(region_of(window).T):
+        for inner, cells in ((low > 0, slice(2)), (high < 1, slice(-2, None))):
+            cut_off = high - low < 1 if axis in scenario.periodic else inner
+            if cut_off and np.moveaxis(flags, axis, 0)[cells].any():
+                return True
+    return False
+
+
+def hull(scenario: Scenario, one: Array, other: Array) -> Array:
+    return within_box(scenario, np.array([np.minimum(one[0], other[0]), np.maximum(one[1], other[1])]))
+
+
 def middles(scenario: Scenario, window: Window) -> Array:
     """(cells, states), in shares of the box."""
     index = np.indices(window.shape).reshape(len(scenario.states), -1).T

@@ -1,12 +1,14 @@
 """Which tiling next, and when to stop.
 
 An estimate on few cells says where the set lies and how to cut it. Tilings of ever more cells then prove it, until the
-gain stalls. A goal that is too small for their cells is first grown through windows round it.
+gain stalls. A goal that is too small for their cells is first grown through windows round it. Where finer
+cells do not help, more careful layouts are tried; and a set that outgrows its estimate is estimated again.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,8 +28,9 @@ from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
 from ra_sos.synthesis.tiling import regions
 from ra_sos.synthesis.tiling.crew import Crew
+from ra_sos.synthesis.tiling.enclosures import Layout
 from ra_sos.synthesis.tiling.kernels import UNSEEN
-from ra_sos.synthesis.tiling.layout import Planner
+from ra_sos.synthesis.tiling.layout import Care, Planner
 from ra_sos.synthesis.tiling.solve import Solution, solve, with_choices
 
 # By the number of states. More states take the last entry.
@@ -40,6 +43,7 @@ MOST_ROWS = (20_000, 40_000, 70_000, 70_000)  # blocks times commands; the check
 WIDE_LANDING = (40, 40, 200, 300)  # cells. Past it, work grows with the square of the cells: too dear to persist
 EFFORT = {"quick": 1 / 16, "normal": 1.0, "thorough": 4.0}  # times the cells
 FIRST_RUNGS = (2, 3, 2, 2)  # below the open cells
+THIN_HOLD = (1, 4, 1 / 2, 1 / 8)  # times the open cells, in a second try at a target of which nothing was held
 PERSISTENCE = 2.5  # times the open cells, while the set is rising; and for safety for ever, which is cheap
 RISING = 0.08  # the least share of the set that the last rung must have added for that
 LEAST_RUNG = 1.8  # a smaller step in the number of cells is not worth a tiling
@@ -47,6 +51,12 @@ ADD_FROM = 0.1  # of the open cells. Later tilings only add to one that has as m
 FINITE_SAFETY = 0.015  # the share of a safe set that must last only for the horizon, for that to be sought again
 STALLED = 0.012  # a rung that adds less than this share of the set ends the search, if the estimate is near
 NEAR_ESTIMATE, FAR_FROM_ESTIMATE = 0.85, 0.4
+NEAR_WITHOUT_HORIZON = 0.92  # takes the first's place in ending the search, since such an estimate is less hopeful
+WORTH_THE_CARE = 0.025  # the share of the set that a more careful layout must add
+WORTH_A_FAST_LOOP = 0.15  # the same, to shorten a slack that is short already
+OUTGROWN = 1.25  # times the estimate: a proved set that shows it to be wrong
+MOST_ESTIMATES = 8
+GAP_SAMPLES = 8  # between the middles of two blocked cells of an estimate, in search of a way through
 LEFT_AFTER_GAIN = 2.0  # times the last rung's gain: a generous guess at what finer cells could add
 OPEN_BEYOND = 1.1  # times the estimated set: the cells that take work
 MARGIN = (2, 0.5)  # the estimate's cells round its set; fewer where a horizon ends it, as it is hopeful of that
@@ -99,6 +109,8 @@ class TilingSearch:
         self.won = 0.0  # share of the box
         self.estimate: Estimate | None = None
         self.cells_tried = 0.0  # on the last rung
+        self.care = Care.NONE
+        self.near = NEAR_WITHOUT_HORIZON if scenario.horizon is None else NEAR_ESTIMATE
 
     def resume(self, tilings: Sequence[Tiling], cells_tried: float, won: float) -> None:
         for tiling in tilings:
@@ -110,8 +122,12 @@ class TilingSearch:
             self.goals = [held for goal in self.goals if (held := self._hold(goal)) is not None]
             if not self.goals:
                 return
-        rough, self.estimate = self.estimated()
-        self._climb(rough, self.estimate)
+        outgrown = None
+        for left in reversed(range(MOST_ESTIMATES)):
+            rough, self.estimate = self.estimated()
+            if (outgrown := self._climb(rough, self.estimate, outgrown, may_widen=left > 0)) is None:
+                return
+            self.goals, self.cells_tried, self.care = [outgrown], 0.0, self.care | Care.LONG_HOLDS
 
     def estimated(self) -> tuple[Solution, Estimate]:
         scenario = self.scenario
@@ -128,11 +144,12 @@ class TilingSearch:
         """What the middles of a few cells can win."""
         scenario, model = self.scenario, self.planner.model
         window = regions.cut(scenario, region, min(cells, ESTIMATE_CELLS[self.index], self.most_cells))
-        layout = self.planner.layout(window, self.planner.commands, STAGES[self.index], self.most_rows // 4)
+        care = self.care | Care.SHORT_SLACK  # so that it sees the stiffest states too
+        layout = self.planner.layout(window, self.planner.commands, STAGES[self.index], self.most_rows // 4, care)
         states = model.low + regions.middles(scenario, window) * self.planner.size
         with np.errstate(all="ignore"):
             arrived = (model.target(states) <= 0).reshape(window.shape)
-            blocked = (level(scenario.avoid, scenario.states)(states) <= 0).reshape(window.shape)
+            blocked = self._blocked_roughly(window, states, keeps)
         costs = self.proved.costs(layout.cells, keeps)
         if keeps:
             blocked |= ~arrived if scenario.stay else False
@@ -144,15 +161,55 @@ class TilingSearch:
             costs[arrived], blocked = 0, blocked & ~arrived
         return solve(layout, keeps, costs, blocked, self.crew, hopeful=True)
 
-    def _prove(self, window: Window, commands: Array, guide: Solution, for_ever: Flags | None = None) -> Solution:
+    def _blocked_roughly(self, window: Window, states: Array, keeps: bool) -> Flags:
+        """The cells whose middle is to be avoided, but for those beside a gap that the middles miss."""
+        avoid = level(self.scenario.avoid, self.scenario.states)
+        blocked = avoid(states) <= 0
+        cells, gaps = np.arange(window.size).reshape(window.shape), np.full(window.size, False)
+        for axis in () if keeps else range(cells.ndim):
+            one, other = np.delete(cells, -1, axis).ravel(), np.delete(cells, 0, axis).ravel()
+            both = blocked[one] & blocked[other]
+            one, other = one[both], other[both]
+            for share in np.arange(1, GAP_SAMPLES) / GAP_SAMPLES if both.any() else ():
+                between = states[one]
+                between[:, axis] += share * self.planner.size[axis] / window.divisions[axis]
+                gaps[(one if share <= 0.5 else other)[avoid(between) > 0]] = True
+        return (blocked & ~gaps).reshape(window.shape)
+
+    def _layout(self, window: Window, commands: Array, care: Care) -> Layout:
         rows = round(self.most_rows * math.sqrt(min(window.size / self.open_cells, 1)))
-        layout, keeps = self.planner.layout(window, commands, STAGES[self.index], rows), guide.keeps
+        return self.planner.layout(window, commands, STAGES[self.index], rows, care)
+
+    def _prove(
+        self, layout: Layout, guide: Solution, for_ever: Flags | None = None, climbing: bool = False
+    ) -> Solution:
+        window, keeps = layout.cells.window, guide.keeps
         costs, blocked = self.proved.costs(layout.cells, keeps), layout.cells.blocked(keeps)
         order, whole = None if keeps else _resampled(guide.costs, guide.window, window), math.prod(window.divisions)
         near = bool(self.estimate and self.estimate.share(np.count_nonzero(costs < NEVER) / whole) > NEAR_ESTIMATE)
+        finer = climbing and LEAST_RUNG * window.size < self.open_cells
         return solve(
-            layout, keeps, costs, blocked, self.crew, hopeful=False, guide=order, for_ever=for_ever, nearly_won=near
+            *(layout, keeps, costs, blocked, self.crew),
+            hopeful=False,
+            guide=order,
+            for_ever=for_ever,
+            nearly_won=near,
+            finer_follows=finer,
         )
+
+    def _with_care(self, found: Solution, prove: Callable[[Layout], Solution], estimate: Estimate) -> Solution:
+        """Try each kind of care on the same cells, and keep to those that pay."""
+        for care in (Care.SHARP_BENDS, Care.LONG_HOLDS, Care.SHORT_SLACK):
+            if estimate.share(found.volume) > self.near or (care is Care.LONG_HOLDS and not _holds_long(found)):
+                continue
+            layout = self._layout(found.window, found.layout.commands, self.care | care)
+            if (layout.block, layout.schedule) == (found.layout.block, found.layout.schedule):
+                continue
+            other = prove(layout)
+            worth = WORTH_A_FAST_LOOP if care is Care.SHORT_SLACK and not self.planner.roomy else WORTH_THE_CARE
+            if other.volume - found.volume > worth * max(found.volume - estimate.target, 0):
+                found, self.care = other, self.care | care
+        return found
 
     def _settle(self, tiling: Tiling | None) -> None:
         if tiling is not None:
@@ -162,17 +219,26 @@ class TilingSearch:
 
     def _hold(self, goal: Array) -> Array | None:
         """Keep the state within one part of the target. Returns the region of the cells that do."""
+        best = self._held(goal, self.care, self.open_cells / RUNG[self.index])
+        if not best.won.any():
+            best = self._held(goal, Care.SHORT_STAGES | Care.SHORT_SLACK, self.open_cells * THIN_HOLD[self.index])
+            self.care |= Care.SHORT_SLACK if best.won.any() else Care.NONE
+        self._settle(best.tiling())
+        self._gained(self.won + best.volume)
+        return regions.bounding(best.window, best.won) if best.won.any() else None
+
+    def _held(self, goal: Array, care: Care, most_cells: float) -> Solution:
         rough, best = self._held_roughly(goal), None
-        for cells in self.first_cells * RUNG[self.index] ** np.arange(-1.0, FIRST_RUNGS[self.index]):
+        for cells in min(most_cells, self.most_cells) / RUNG[self.index] ** np.arange(
+            FIRST_RUNGS[self.index], -1.0, -1
+        ):
             window = regions.cut(self.scenario, goal, cells, self.planner.aspect(rough, goal))
-            found = self._prove(window, self.planner.commands, rough)
+            found = self._prove(self._layout(window, self.planner.commands, care), rough)
             before, best = best.volume if best else 0.0, found if not best or found.volume > best.volume else best
             if 0 < best.volume < 1.2 * before:
                 break
         assert best is not None
-        self._settle(best.tiling())
-        self._gained(self.won + best.volume)
-        return regions.bounding(best.window, best.won) if best.won.any() else None
+        return best
 
     def _grow(self, goal: Array, main: Window, enough: int) -> None:
         """Prove ever wider windows round a goal, until what is won is `enough` cells of the main window thick."""
@@ -184,11 +250,11 @@ class TilingSearch:
             rough = self.survey(region, False, ESTIMATE_CELLS[self.index] / 4)
             while True:
                 window = regions.cut(scenario, region, cells, self.planner.aspect(rough, region))
-                found = self._prove(window, self.planner.commands, rough)
+                found = self._prove(self._layout(window, self.planner.commands, self.care), rough)
                 if found.volume > max(1.5 * before, 0.2 * rough.volume) or cells * rung**2 > self.open_cells * 1.01:
                     break
                 cells *= rung
-            if found.volume <= 1.1 * before or not (found.stages != UNSEEN).any():
+            if found.volume <= 1.1 * before or not found.won.any():
                 return
             self._settle(found.tiling())
             self._gained(found.volume)
@@ -198,25 +264,38 @@ class TilingSearch:
                 return
             region, before = regions.grown(scenario, regions.bounding(window, found.won), NEXT_WINDOW), found.volume
 
-    def _climb(self, rough: Solution, estimate: Estimate) -> None:
+    def _climb(self, rough: Solution, estimate: Estimate, outgrown: Array | None, may_widen: bool) -> Array | None:
+        """Returns the region of what is won, if that outgrew the estimate. `outgrown` is the last such region."""
         scenario, commands, rung = self.scenario, self.planner.commands, RUNG[self.index]
         region, timed = regions.whole(scenario), bool(scenario.target) and scenario.horizon is not None
         if rough.won.any():
             # Runs that are safe only for the horizon pass through cells that are safe for less.
             visited = rough.costs < 0 if rough.keeps and not _lasts(rough) else rough.won
             region = regions.within_box(scenario, regions.bounding(rough.window, visited, MARGIN[timed]))
+        if outgrown is not None:
+            region = regions.hull(scenario, region, regions.grown(scenario, outgrown, NEXT_WINDOW))
+            if estimate.share(self.won) * OUTGROWN > 1:  # it still sees no way on
+                self.estimate = estimate = dataclasses.replace(estimate, winnable=float(np.ptp(region, axis=0).prod()))
         aspect = self.planner.aspect(rough, region)
         main = regions.cut(scenario, region, self.open_cells / rung, aspect)
         for goal in () if self.cells_tried else self.goals:
             if (np.ptp(goal, axis=0) * main.divisions < THIN).any():
                 self._grow(goal, main, THIN)
 
-        best, may_grow, adding = None, bool(self.goals), False
+        best, may_grow, cared, adding = None, bool(self.goals), False, False
         cells = min(self.cells_tried * rung or self.first_cells, self.most_cells)
         while cells:
             window, before = regions.cut(scenario, region, cells, aspect), best.volume if best else 0.0
             guide = best if best and estimate.share(before) > NEAR_ESTIMATE else rough
-            found = self._prove(window, commands, guide, _worth_keeping(rough, best, window))
+            for_ever = _worth_keeping(rough, best, window)
+            prove = functools.partial(self._prove, guide=guide, for_ever=for_ever, climbing=True)
+            found = prove(self._layout(window, commands, self.care))
+            if self._stuck(found, before, estimate, cells, cared):
+                found, cared = self._with_care(found, prove, estimate), True
+            if may_widen and _outgrows(found, estimate, timed):
+                self._settle(found.tiling())
+                self._gained(found.volume)
+                return regions.bounding(window, found.won)
             share, gain, self.cells_tried = estimate.share(found.volume), found.volume - before, cells
             if not best or gain > 0:
                 best, commands = found, _useful(found) if share > FAR_FROM_ESTIMATE else commands
@@ -230,8 +309,8 @@ class TilingSearch:
                 # What is lost falls about as fast as the cells' width, so the last gain bounds what is left.
                 left = max(gain, 0) * LEFT_AFTER_GAIN
                 self.estimate = dataclasses.replace(estimate, winnable=min(estimate.winnable, best.volume + left))
-                if gain <= STALLED * (best.volume - estimate.target) and share > NEAR_ESTIMATE:
-                    return
+                if gain <= STALLED * (best.volume - estimate.target) and share > self.near:
+                    return None
             if may_grow and share < FAR_FROM_ESTIMATE / 2 and cells * rung >= self.open_cells * 0.99:
                 may_grow = False
                 for goal in self.goals:
@@ -244,6 +323,24 @@ class TilingSearch:
             rising &= best.landing < WIDE_LANDING[self.index]
             persists = rising or (gain > 0 and found.keeps and _lasts(best))
             cells = max(self._next(cells, open_share), persists * self._next(cells, open_share / PERSISTENCE))
+        return None
+
+    def _stuck(self, found: Solution, before: float, estimate: Estimate, cells: float, cared: bool) -> bool:
+        """Whether finer cells alone are unlikely to get near the estimate, and it is worth repeating this rung."""
+        share, gain, late = (
+            estimate.share(found.volume),
+            found.volume - before,
+            cells * RUNG[self.index] / self.open_cells,
+        )
+        if share < FAR_FROM_ESTIMATE / 2 and not cared:
+            return late > 0.99
+        plane = len(self.scenario.states) <= 2
+        if cared:  # what did not pay on coarse cells may on the finest
+            cheap = plane and LEAST_RUNG * cells > self.open_cells and found.landing < WIDE_LANDING[self.index]
+        else:
+            cheap = plane or late < 1.01
+        slow = gain < RISING * (found.volume - estimate.target)
+        return cheap and slow and estimate.share(found.volume + max(gain, 0)) < self.near
 
     def _next(self, cells: float, open_share: float) -> float:
         """The next rung's cells; 0 if there is none."""
@@ -272,6 +369,21 @@ def _resampled(table: Table, source: Window, window: Window) -> Table:
         middle = (window.first[axis] + np.arange(window.shape[axis]) + 0.5) * theirs / count
         index.append(np.minimum((middle.astype(int) - source.first[axis]) % theirs, source.shape[axis] - 1))
     return table[np.ix_(*index)]
+
+
+def _outgrows(found: Solution, estimate: Estimate, timed: bool) -> bool:
+    """Whether a proof shows that the estimate missed a way to the target."""
+    if found.keeps or not (found.stages != UNSEEN).any():
+        return False
+    beyond = found.volume - estimate.target
+    cramped = regions.at_inner_face(found.layout.cells.scenario, found.window, found.won)
+    return beyond > OUTGROWN * estimate.room if not cramped else not timed or beyond > estimate.room
+
+
+def _holds_long(solution: Solution) -> bool:
+    """Whether the links are pressed against the longest hold, or there are none."""
+    stages = solution.stages[solution.stages != UNSEEN]
+    return not len(stages) or bool(np.quantile(stages, 0.9) >= 0.8 * len(solution.layout.schedule.ends))
 
 
 def _lasts(solution: Solution) -> bool:

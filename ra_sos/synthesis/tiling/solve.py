@@ -27,6 +27,8 @@ POLISH_SWEEPS = 2  # without a horizon, a cell's time to go is improved only thi
 SETTLED = 3e-3  # under a horizon: the share of the busiest sweep's changes that another must still make
 TRIMMINGS = 0.03  # where nearly all is won: the share of the gains so far that a sweep must add, for another to follow
 MOST_SWEEPS = 1_000
+# Where a finer tiling follows, sweeps past this many must each change this share of the window.
+PATIENCE, CREEPING = 30, 0.005
 
 
 @dataclass(frozen=True)
@@ -94,11 +96,13 @@ def solve(
     guide: Table | None = None,
     for_ever: Flags | None = None,
     nearly_won: bool = False,
+    finer_follows: bool = False,
 ) -> Solution:
     """Links for the cells that `costs` leaves to be won.
 
     `guide` holds rough costs, and only orders the work. Given `for_ever`, only those cells are tried, and for no
     shorter promise. If the set is `nearly_won`, a trickle of gains cannot open a way to much more, and ends the work.
+    So does a long trickle if a `finer_follows`, which gets on faster.
     """
     scenario, shape = layout.cells.scenario, layout.cells.window.shape
     game, horizon = make_game(layout, blocked, keeps, hopeful, crew), horizon_ticks(layout, keeps)
@@ -110,7 +114,9 @@ def solve(
     )
     if not keeps:
         links.wanted[:] &= flat == NEVER if horizon is None else flat > 0
-        _Sweeps(game, links, layout, crew).run(horizon is not None, guide, nearly_won and horizon is None)
+        _Sweeps(game, links, layout, crew).run(
+            horizon is not None, guide, nearly_won and horizon is None, finer_follows
+        )
         won = flat <= links.ceiling
     else:
         links.wanted[:] &= True if for_ever is None else for_ever.ravel()
@@ -215,7 +221,7 @@ class _Sweeps:
             kernels.commit(game, links, self.tiles[batch], self.size, self.time, work, tally)
         return int(tally[0]), int(tally[1])
 
-    def run(self, polish_all: bool, guide: Table | None, nearly_won: bool = False) -> None:
+    def run(self, polish_all: bool, guide: Table | None, nearly_won: bool = False, finer_follows: bool = False) -> None:
         links, won, calm, busiest = self.links, 0, 0, 0
         order = functools.partial(self._order, links.costs)
         for sweep in range(MOST_SWEEPS):
@@ -223,6 +229,8 @@ class _Sweeps:
             won, busiest = won + gained, max(busiest, changed)
             calm += gained <= won // 20
             if not changed or (polish_all and changed < SETTLED * busiest) or (nearly_won and gained < TRIMMINGS * won):
+                return
+            if finer_follows and sweep >= PATIENCE and changed < CREEPING * links.costs.size:
                 return
             if not polish_all and calm >= POLISH_SWEEPS:
                 links.wanted[:] &= links.costs > links.ceiling
