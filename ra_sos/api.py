@@ -138,7 +138,12 @@ class Certificate:
             }
             for basin in self._contents.basins
         ]
-        return {"funnels": funnels, "tilings": tilings, "basins": basins}
+        race = self._contents.race
+        races: list[dict[str, float]] = [
+            {"cells": each.counts.size, "links": len(each.moves), "plans": len(each.plans), "fences": len(each.fences)}
+            for each in ([race] if race else [])
+        ]
+        return {"funnels": funnels, "tilings": tilings, "basins": basins, "races": races}
 
     @cached_property
     def _sets(self) -> CertifiedSets:

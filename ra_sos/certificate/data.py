@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ra_sos.certificate.race import Race
 from ra_sos.certificate.tiling import Tiling
 from ra_sos.scenario.model import Scenario
 
@@ -84,3 +85,4 @@ class Contents:
     notes: Mapping[str, Any] = field(default_factory=dict)  # JSON: how it was made; never trusted
     tilings: tuple[Tiling, ...] = ()  # each may end in those before it
     basins: tuple[Basin, ...] = ()
+    race: Race | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -23,7 +24,7 @@ class DamageError(ValueError):
 
 @dataclass(frozen=True)
 class Manifest:
-    """`bases`, `squares`, `funnels` and `tilings` are as in the file."""
+    """`bases`, `squares`, `funnels`, `tilings` and `race` are as in the file."""
 
     frame: Frame | None
     bases: list[list[int]]
@@ -31,12 +32,13 @@ class Manifest:
     funnels: list[dict[str, Any]]
     tilings: list[dict[str, Any]]
     basins: list[int]  # the bytes of each
+    race: dict[str, Any] | None
     notes: dict[str, Any]
     counts: dict[str, int]  # the numbers that each flat array must hold
 
 
 def check_manifest(data: dict[str, Any], scenario: Scenario) -> Manifest:
-    newer = ("tilings", *{"basins"} & set(data)) if data["version"] > 1 else ()
+    newer = ("tilings", *{"basins", "race"} & set(data)) if data["version"] > 1 else ()
     _record(data, "manifest", "format", "version", "frame", "bases", "squares", "funnels", "notes", *newer)
     counts = {"exponents.bin": 0, "coefficients.bin": 0, "factors.bin": 0, "terms.bin": 0}
     bases = _list(data["bases"], "bases")
@@ -69,10 +71,14 @@ def check_manifest(data: dict[str, Any], scenario: Scenario) -> Manifest:
     tilings = _list(data.get("tilings", []), "tilings")
     if newer:
         counts |= _check_tilings(tilings, scenario)
+    if "race" in data:
+        for name, count in _check_race(data["race"], scenario).items():
+            counts[f"{name}.bin"] += count
     basins = _list(data.get("basins", []), "basins")
     _integer(len(basins), "the number of basins", 0, limits.BASINS)
     counts[BASINS] = sum(_integer(size, "the size of a basin", 1, limits.BASIN_BYTES) for size in basins)
-    return Manifest(frame, bases, data["squares"], data["funnels"], tilings, basins, data["notes"], counts)
+    links = (data["funnels"], tilings, basins, data.get("race"))
+    return Manifest(frame, bases, data["squares"], *links, data["notes"], counts)
 
 
 def _check_tilings(tilings: list[Any], scenario: Scenario) -> dict[str, int]:
@@ -82,17 +88,43 @@ def _check_tilings(tilings: list[Any], scenario: Scenario) -> dict[str, int]:
     for tiling in tilings:
         lists = {"divisions": states, "first": states, "shape": states, "block": states, "ends": None, "roaming": None}
         _record(tiling, "a tiling", *lists, "tick", "slack", "keeps", "commands", "linked", "links")
-        for key, length in lists.items():
-            for entry in _list(tiling[key], f"a tiling's {key}", length):
-                least, most = (0, states - 1) if key == "roaming" else (int(key != "first"), 2**30)
-                _integer(entry, f"an entry of a tiling's {key}", least, most)
-        for key in ("slack", "keeps", "commands", "linked", "links"):
-            _integer(tiling[key], f"a tiling's {key}", 0, 1 if key == "keeps" else 2**30)
-        if _fraction(tiling["tick"], "the tick") < 1e-100:
-            raise DamageError("the tick is not positive")
+        _check_numbers(tiling, "a tiling", lists, ("slack", "keeps", "commands", "linked", "links"), states)
         counts.update(commands=tiling["commands"] * len(scenario.controls), counts=math.prod(tiling["shape"]))
         counts.update(times=tiling["linked"], moves=tiling["links"], stages=tiling["links"])
     return {f"{name}.bin": counts[name] for name in TILING_ARRAYS}
+
+
+def _check_race(race: Any, scenario: Scenario) -> dict[str, int]:
+    """Returns the numbers that it adds to the tilings' arrays."""
+    states = len(scenario.states)
+    own = [axis for axis in range(states) if axis not in scenario.adversary]
+    lists = {"divisions": states, "block": len(own), "fineness": len(own), "ends": None, "roaming": None}
+    numbers = ("slack", "spare", "commands", "plans", "links")
+    _record(race, "the race", *lists, *numbers, "tick", "fences")
+    _check_numbers(race, "the race", lists, numbers, states)
+    for fence in _list(race["fences"], "the race's fences"):
+        for index in _list(fence, "a fence", 2):
+            _integer(index, "an index of a fence", 0, 2**30)
+    return {
+        "commands": race["commands"] * len(scenario.controls) + len(race["fences"]) * states,
+        "counts": math.prod(race["divisions"][axis] for axis in own),
+        "moves": race["plans"] * len(race["ends"]) + race["links"],
+        "stages": race["links"],
+    }
+
+
+def _check_numbers(
+    record: dict[str, Any], what: str, lists: Mapping[str, int | None], numbers: Sequence[str], states: int
+) -> None:
+    """The tick, these whole numbers, and these lists of them with their lengths."""
+    for key, length in lists.items():
+        for entry in _list(record[key], f"{what}'s {key}", length):
+            least, most = (0, states - 1) if key == "roaming" else (int(key != "first"), 2**30)
+            _integer(entry, f"an entry of {what}'s {key}", least, most)
+    for key in numbers:
+        _integer(record[key], f"{what}'s {key}", 0, 1 if key == "keeps" else 2**30)
+    if _fraction(record["tick"], "the tick") < 1e-100:
+        raise DamageError("the tick is not positive")
 
 
 def stored_entries(rows: int, columns: int, triangular: int) -> int:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ra_sos.certificate.basin import pack_basin
 from ra_sos.certificate.data import Contents, Funnel, Square
+from ra_sos.certificate.race import Race
 from ra_sos.certificate.tiling import Tiling
 
 FORMAT = "ra_sos certificate"
@@ -20,12 +21,14 @@ SCENARIO = "scenario.yaml"
 BASINS = "basins.bin"  # in format 2, if there are any
 ARRAYS = {"exponents.bin": "u1", "coefficients.bin": "<f8", "factors.bin": "<i4", "terms.bin": "<i4"}
 TILING_ARRAYS = {"commands": "<f8", "counts": "u1", "times": "<i4", "moves": "u1", "stages": "u1"}  # since format 2
+RACE_ARRAYS = {"commands": ("commands", "touches"), "counts": ("counts",), "moves": ("plans", "moves"), "stages": ("stages",)}
 
 
 def pack(contents: Contents) -> dict[str, bytes]:
     """The archive's members, in the oldest format that holds the contents. Equal contents give equal bytes."""
     packer = _Packer()
-    frame, version = contents.frame, 1 if contents.frame and not (contents.tilings or contents.basins) else 2
+    frame, race = contents.frame, contents.race
+    version = 1 if frame and not (contents.tilings or contents.basins or race) else 2
     manifest = {
         "format": FORMAT,
         "version": version,
@@ -46,7 +49,11 @@ def pack(contents: Contents) -> dict[str, bytes]:
     if version > 1:
         manifest["tilings"] = [_tiling(tiling) for tiling in contents.tilings]
         for name, dtype in TILING_ARRAYS.items():
-            arrays[f"{name}.bin"] = _byte_planes((getattr(tiling, name) for tiling in contents.tilings), dtype)
+            parts = [getattr(tiling, name) for tiling in contents.tilings]
+            parts += [getattr(race, field) for field in RACE_ARRAYS.get(name, ()) if race]
+            arrays[f"{name}.bin"] = _byte_planes(parts, dtype)
+    if race:
+        manifest["race"] = _race(race)
     if basins := [pack_basin(basin) for basin in contents.basins]:
         manifest["basins"], arrays[BASINS] = list(map(len, basins)), b"".join(basins)
     text = json.dumps(manifest, default=_plain, sort_keys=True, separators=(",", ":"))
@@ -66,6 +73,15 @@ def _tiling(tiling: Tiling) -> dict[str, Any]:
         **{"tick": str(schedule.tick), "ends": schedule.ends, "slack": schedule.slack},
         **{"keeps": int(tiling.keeps), "block": tiling.block, "roaming": tiling.roaming},
         **{"commands": len(tiling.commands), "linked": len(tiling.times), "links": len(tiling.moves)},
+    }
+
+
+def _race(race: Race) -> dict[str, Any]:
+    schedule = race.schedule
+    return {
+        **{key: getattr(race, key) for key in ("divisions", "block", "fineness", "spare", "roaming", "fences")},
+        **{"tick": str(schedule.tick), "ends": schedule.ends, "slack": schedule.slack},
+        **{"commands": len(race.commands), "plans": len(race.plans), "links": len(race.moves)},
     }
 
 

@@ -15,6 +15,7 @@ from ra_sos.certificate.basin_unpacking import unpack_basin
 from ra_sos.certificate.data import Contents, Funnel, Polynomials, Square, Witness
 from ra_sos.certificate.manifest import DamageError, Manifest, stored_entries
 from ra_sos.certificate.packing import BASINS, VERSION, array_types
+from ra_sos.certificate.race import Race
 from ra_sos.certificate.tiling import Schedule, Tiling, Window
 from ra_sos.scenario.model import Scenario
 
@@ -26,7 +27,8 @@ def unpack(scenario: Scenario, manifest: Manifest, members: Mapping[str, bytes])
     squares = tuple(unpacker.square(*square) for square in manifest.squares)
     tilings = tuple(unpacker.tiling(tiling, len(scenario.controls)) for tiling in manifest.tilings)
     basins = tuple(unpack_basin(unpacker.take(BASINS, size).tobytes(), scenario) for size in manifest.basins)
-    return Contents(scenario, manifest.frame, funnels, squares, manifest.notes, tilings, basins)
+    race = None if manifest.race is None else unpacker.race(manifest.race, scenario)
+    return Contents(scenario, manifest.frame, funnels, squares, manifest.notes, tilings, basins, race)
 
 
 class _Unpacker:
@@ -84,6 +86,27 @@ class _Unpacker:
             commands=self.take("commands.bin", data["commands"], controls),
             counts=counts,
             times=self.take("times.bin", data["linked"]),
+            moves=self.take("moves.bin", data["links"]),
+            stages=self.take("stages.bin", data["links"]),
+        )
+
+    def race(self, data: Mapping[str, Any], scenario: Scenario) -> Race:
+        shape = (count for axis, count in enumerate(data["divisions"]) if axis not in scenario.adversary)
+        counts = self.take("counts.bin", *shape)
+        if counts.sum() != data["links"]:
+            raise DamageError("the race does not have the links that the manifest gives")
+        return Race(
+            divisions=tuple(data["divisions"]),
+            block=tuple(data["block"]),
+            fineness=tuple(data["fineness"]),
+            schedule=Schedule(Fraction(data["tick"]), tuple(data["ends"]), data["slack"]),
+            spare=data["spare"],
+            roaming=tuple(data["roaming"]),
+            commands=self.take("commands.bin", data["commands"], len(scenario.controls)),
+            plans=self.take("moves.bin", data["plans"], len(data["ends"])),
+            fences=tuple(map(tuple, data["fences"])),
+            touches=self.take("commands.bin", len(data["fences"]), len(scenario.states)),
+            counts=counts,
             moves=self.take("moves.bin", data["links"]),
             stages=self.take("stages.bin", data["links"]),
         )

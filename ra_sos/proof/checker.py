@@ -9,6 +9,8 @@ from ra_sos.certificate.data import Contents
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.basin import check_basin_form, confirm_basins, count_basin_pieces
 from ra_sos.proof.funnels import confirm_funnels, count_funnel_pieces
+from ra_sos.proof.race.form import check_race_form
+from ra_sos.proof.race.rules import confirm_race, count_race_pieces, race_bounds
 from ra_sos.proof.tiling.form import check_form
 from ra_sos.proof.tiling.rules import confirm_tilings, count_tiling_pieces
 from ra_sos.proof.verdict import Verdict
@@ -18,6 +20,7 @@ _KINDS = (
     (count_funnel_pieces, confirm_funnels),
     (count_basin_pieces, confirm_basins),
     (count_tiling_pieces, confirm_tilings),
+    (count_race_pieces, confirm_race),
 )
 _MALFORMED = (ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError)
 
@@ -27,7 +30,7 @@ def check(contents: Contents, progress: Callable[[int, int], None] | None = None
 
     `progress(done, total)` is called after each piece of the work.
     """
-    linked = contents.funnels or contents.tilings or contents.basins
+    linked = contents.funnels or contents.tilings or contents.basins or contents.race
     conditions, failures = 0, [] if linked else ["there is no funnel, nor any other link"]
     try:
         total = sum(count(contents) for count, _ in _KINDS)
@@ -45,12 +48,15 @@ def check(contents: Contents, progress: Callable[[int, int], None] | None = None
 
 
 def require_form(contents: Contents) -> None:
-    """Raises NotProvedError for tilings or basins that are too malformed to claim any set."""
+    """Raises NotProvedError for tilings, basins or a race that are too malformed to claim any set."""
     try:
         for basin in contents.basins:
             check_basin_form(contents.scenario, basin)
         if contents.tilings:
             check_form(contents)
+        if contents.race:
+            check_race_form(contents)
+            race_bounds(contents)
     except _MALFORMED as error:
         raise NotProvedError(_uncheckable(error)) from None
 

@@ -18,8 +18,8 @@ def _amounts(states: Iterable[Variable], amounts: Iterable[float]) -> str:
 
 def state_assumptions(contents: Contents) -> tuple[str, ...]:
     """It needs no sets, so a broken certificate has them too."""
-    scenario, tilings = contents.scenario, contents.tilings
-    roaming = sorted({axis for each in (contents.frame, *tilings) if each for axis in each.roaming})
+    scenario, timed = contents.scenario, [each for each in (*contents.tilings, contents.race) if each]
+    roaming = sorted({axis for each in (contents.frame, *timed) if each for axis in each.roaming})
     model_error = _amounts(scenario.states, scenario.model_error)
     words = [
         f"The true rates differ from the scenario's dynamics by at most {model_error}."
@@ -40,8 +40,8 @@ def state_assumptions(contents: Contents) -> tuple[str, ...]:
     if roaming:
         names = ", ".join(scenario.states[axis].name for axis in roaming)
         words.append(f"The adversary may roam outside the box in {names}: any value is covered.")
-    if scenario.sampling is None and tilings:
-        longest_step = float(min(each.schedule.tick * each.schedule.slack for each in tilings))
+    if scenario.sampling is None and timed:
+        longest_step = float(min(each.schedule.tick * each.schedule.slack for each in timed))
         words.append(
             f"The control loop must step at least every {longest_step:.6g} s. The state is known exactly and commands "
             "act at once: latency, lag and noise are not covered."

@@ -15,6 +15,7 @@ from ra_sos.runtime.links import Links
 from ra_sos.runtime.model import Model
 from ra_sos.runtime.monitor import MotionLimits
 from ra_sos.runtime.polynomials import Array
+from ra_sos.runtime.race import RaceLinks
 from ra_sos.runtime.target import Target
 from ra_sos.runtime.tilings import Tilings
 from ra_sos.runtime.tracking import Expectation
@@ -37,6 +38,8 @@ class CertifiedSets:
             self.groups.append(Basins(contents.basins, self.model, self.limits))
         if contents.tilings:
             self.groups.append(Tilings(contents.tilings, self.model, self.limits))
+        if contents.race:
+            self.groups.append(RaceLinks(contents, self.model, self.limits))
 
         self.longest = max((group.longest for group in self.groups), default=0.0)  # finite promise, in seconds
         self.longest_step = min((group.longest_step for group in self.groups), default=np.inf)

@@ -30,7 +30,7 @@ MOST_PARTS = 1 << 14  # distinct ones in the dynamics and their slopes; each is 
 MOST_WORK = 3 * 10**11  # operations on array entries, roughly: some tens of minutes
 LINKS_AT_ONCE = 1 << 17  # are followed, so that their arrays stay in the cache
 PIECES_AT_ONCE = 1 << 22  # of landings whose corners are left out
-_PASS = 1_000  # entries take as long as a pass over none
+PASS = 1_000  # entries take as long as a pass over none
 
 
 def check_form(contents: Contents) -> None:
@@ -88,29 +88,39 @@ def _demands(scenario: Scenario, tiling: Tiling, first: Tiling) -> Iterator[tupl
 
 
 def _within_limits(scenario: Scenario, tilings: Sequence[Tiling]) -> bool:
-    cells, links = sum(each.window.size for each in tilings), sum(len(each.moves) for each in tilings)
-    slopes = [derivative(rate, state.symbol) for rate in scenario.dynamics for state in scenario.states]
-    parts = {part for each in (*scenario.dynamics, *slopes) for part in sympy.preorder_traversal(each)}
-    if cells > MOST_CELLS or links > MOST_LINKS or len(parts) > MOST_PARTS:
+    if sum(each.window.size for each in tilings) > MOST_CELLS or sum(len(each.moves) for each in tilings) > MOST_LINKS:
         return False
-    inequalities = [(size(each), each.free_symbols) for each in itertools.chain(*scenario.avoid, *scenario.target)]
-    used = set().union(*(symbols for _, symbols in inequalities))
-    products = (10 + MOST_BUNDLES * turns(scenario)) * len(scenario.states) ** 3
-    each_row = 10 * (5 * sum(map(size, scenario.dynamics)) + sum(map(size, slopes)) + products)
-    each_command = 5 * _PASS * (4 * len(scenario.controls) + sum(map(size, scenario.control_constraints)))
-    work = 0
+    work, each_row = 0, row_work(scenario)
     for tiling in tilings:
         shape = tiling.window.shape
-        marks = _entries(scenario, shape, used)
-        if marks > MOST_MARKS:
-            return False
-        work += sum(marks + 10 * each * (_entries(scenario, shape, symbols) + _PASS) for each, symbols in inequalities)
+        work += marking_work(scenario, shape) + len(tiling.commands) * command_work(scenario)
         work += 10 * STEP_PAIRS * sum(map(size, scenario.disturbance_constraints))
-        work += bool(scenario.disturbance_constraints) * 10 * _PASS * len(tiling.schedule.ends) * len(shape) ** 3
+        work += bool(scenario.disturbance_constraints) * 10 * PASS * len(tiling.schedule.ends) * len(shape) ** 3
         work += _link_work(tiling, each_row, PIECES * bool(scenario.disturbance_constraints))
-        work += len(tiling.commands) * each_command
-        work += len(tilings) * (tiling.window.size + 2 * _PASS * sum(shape))  # to hand its costs on
+        work += len(tilings) * (tiling.window.size + 2 * PASS * sum(shape))  # to hand its costs on
     return work <= MOST_WORK
+
+
+def row_work(scenario: Scenario) -> int:
+    """To follow one row through one stage. Past the limit on parts, it is too much at once."""
+    slopes = [derivative(rate, state.symbol) for rate in scenario.dynamics for state in scenario.states]
+    if len({part for each in (*scenario.dynamics, *slopes) for part in sympy.preorder_traversal(each)}) > MOST_PARTS:
+        return MOST_WORK + 1
+    products = (10 + MOST_BUNDLES * turns(scenario)) * len(scenario.states) ** 3
+    return 10 * (5 * sum(map(size, scenario.dynamics)) + sum(map(size, slopes)) + products)
+
+
+def command_work(scenario: Scenario) -> int:
+    return 5 * PASS * (4 * len(scenario.controls) + sum(map(size, scenario.control_constraints)))
+
+
+def marking_work(scenario: Scenario, shape: Sequence[int]) -> int:
+    """To find a window's cells in the target and the avoid sets. Past the limit on marks, it is too much at once."""
+    inequalities = [(size(each), each.free_symbols) for each in itertools.chain(*scenario.avoid, *scenario.target)]
+    marks = _entries(scenario, shape, set().union(*(symbols for _, symbols in inequalities)))
+    if marks > MOST_MARKS:
+        return MOST_WORK + 1
+    return sum(marks + 10 * each * (_entries(scenario, shape, symbols) + PASS) for each, symbols in inequalities)
 
 
 def _entries(scenario: Scenario, shape: Sequence[int], symbols: set[sympy.Expr]) -> int:
@@ -122,7 +132,7 @@ def _entries(scenario: Scenario, shape: Sequence[int], symbols: set[sympy.Expr])
 def _link_work(tiling: Tiling, each_row: int, pieces: int) -> int:
     shape, links = tiling.window.shape, len(tiling.moves)
     blocks = math.prod(-(-count // block) for count, block in zip(shape, tiling.block, strict=True))
-    rows = min(blocks * len(tiling.commands), links) + _PASS * (links // LINKS_AT_ONCE + 1)
+    rows = min(blocks * len(tiling.commands), links) + PASS * (links // LINKS_AT_ONCE + 1)
     following = rows * (int(tiling.stages.max()) + 1) * each_row
     placing = (int(tiling.stages.sum()) + links * (1 + pieces)) * (30 * len(shape) + 2 ** len(shape))
     lengths = [count.bit_length() for count in shape]

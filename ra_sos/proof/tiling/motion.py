@@ -11,7 +11,7 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -214,8 +214,15 @@ class Motion:
 
     def stages(self, origins: Integers, commands: Vector, needed: Integers) -> Iterator[Stage]:
         """Each stage for the rows that can be enclosed so far, up to the last stage that a row needs."""
-        cells, schedule, axes = self._cells, self._schedule, self._cells.axes
-        rows, commands = np.arange(len(needed)), self.rates.prepared(commands)
+        starts, tick, held = (0, *self._schedule.ends), self._schedule.tick, self.rates.prepared(commands)
+        return self.steered(origins, lambda stage, rows: self._acting(starts[stage] * tick) or _kept(held, rows), needed)
+
+    def steered(self, origins: Integers, acting: Callable[[int, Integers], Vector], needed: Integers) -> Iterator[Stage]:
+        """The same for commands that change: `acting(stage, rows)` bounds what acts on those rows, prepared.
+
+        The caller may lower `needed` on the way.
+        """
+        cells, schedule, axes, rows = self._cells, self._schedule, self._cells.axes, np.arange(len(needed))
         extents = np.stack([np.minimum(self._block[i], cells.window.shape[i] - origins[i]) for i in axes])
         place = core = [ZERO for _ in axes]  # the place is the core with the bundles
         frame, bundles = _diagonal([ONE for _ in axes]), list[Matrix]()
@@ -224,7 +231,7 @@ class Motion:
             half = extents[:, rows] * CELL // 2
             middle = [Intervals(at, at, -FRACTION_BITS) for at in origins[:, rows] * CELL + half]
             offsets = [Intervals(-half[i] - cells.noise[i], half[i] + cells.noise[i], -FRACTION_BITS) for i in axes]
-            command = self._acting(start * schedule.tick) or _kept(commands, rows)
+            command = acting(index, rows)
             linear, good = self._linearised(middle, _sum(place, _applied(frame, offsets)), command, seconds)
             if index and not index % self._bundling:
                 core, spread = _split(core)

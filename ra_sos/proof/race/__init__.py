@@ -1,0 +1,1 @@
+"""The rules for a race. docs/races.md has the argument."""

@@ -1,0 +1,83 @@
+"""Planes that keep a convex piece of the avoid set on one side."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import sympy
+
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.functions import constant
+from ra_sos.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class Fence:
+    """No state of the piece, within the box or beyond it, has  normal · state + offset > 0."""
+
+    piece: int
+    normal: tuple[Fraction, ...]
+    offset: Fraction
+
+
+def fence(scenario: Scenario, piece: int, inequality: int, touch: Sequence[float]) -> Fence:
+    """The tangent of a convex function lies below it. Raises NotProvedError."""
+    symbols = tuple(state.symbol for state in scenario.states)
+    point = {symbol: sympy.Rational(Fraction(value)) for symbol, value in zip(symbols, touch, strict=True)}
+    below = _without_kinks(without_root(scenario.avoid[piece][inequality]), point)
+    normal = [slope.xreplace(point) for slope in _convex_gradient(below, symbols)]
+    if not all(each.is_Rational for each in normal):
+        raise NotProvedError("a fence's slope is not rational")
+    if any(normal[axis] != 0 for axis in scenario.periodic):
+        raise NotProvedError("a fence depends on a periodic state")
+    rise = sum(slope * point[symbol] for slope, symbol in zip(normal, symbols, strict=True))
+    offset = constant(below.xreplace(point) - rise)
+    if offset.unknown:
+        raise NotProvedError("a fence cannot be bounded")
+    exact = tuple(Fraction(int(each.p), int(each.q)) for each in normal)
+    return Fence(piece, exact, int(offset.low) * Fraction(2) ** offset.exponent)
+
+
+def without_root(inequality: sympy.Expr) -> sympy.Expr:
+    """c·sqrt(q) - r <= 0 implies q - (r/c)² <= 0, for a rational c > 0 and a constant r."""
+    number, rest = inequality.as_independent(*inequality.free_symbols, as_Add=True)
+    factor, root = rest.as_coeff_Mul()
+    if factor > 0 and root.is_Pow and root.exp == sympy.S.Half:
+        return root.base - (number / factor) ** 2
+    return inequality
+
+
+def _without_kinks(expression: sympy.Expr, point: dict[sympy.Symbol, sympy.Rational]) -> sympy.Expr:
+    """A positive multiple of |e| is no less than that of e, or of -e. The point only picks between them."""
+    terms = []
+    for term in sympy.Add.make_args(expression):
+        factor, rest = term.as_coeff_Mul()
+        if factor > 0 and isinstance(rest, sympy.Abs):
+            (inner,) = rest.args
+            term = factor * (-inner if constant(inner.xreplace(point)).not_positive() else inner)
+        terms.append(term)
+    return sympy.Add(*terms)
+
+
+@functools.lru_cache(maxsize=64)
+def _convex_gradient(expression: sympy.Expr, symbols: tuple[sympy.Symbol, ...]) -> list[sympy.Expr]:
+    if expression.is_polynomial(*symbols):
+        gradient = [expression.diff(symbol) for symbol in symbols]
+        hessian = [[slope.diff(symbol) for symbol in symbols] for slope in gradient]
+        if all(entry.is_Rational for row in hessian for entry in row) and _semidefinite(hessian):
+            return gradient
+    raise NotProvedError("a fence's inequality is not a convex quadratic with rational coefficients")
+
+
+def _semidefinite(matrix: list[list[sympy.Rational]]) -> bool:
+    """By elimination, for a symmetric matrix."""
+    while matrix:
+        (pivot, *head), *rest = matrix
+        if pivot < 0 or (pivot == 0 and any(entry != 0 for entry in head)):
+            return False
+        shares = [0 if pivot == 0 else entry / pivot for entry in head]
+        matrix = [[entry - row[0] * share for entry, share in zip(row[1:], shares, strict=True)] for row in rest]
+    return True

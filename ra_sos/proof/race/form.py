@@ -1,0 +1,110 @@
+"""What a race owes before any link is followed: a sound form, admissible commands, and a bounded amount of work."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+import sympy
+
+from ra_sos.certificate.data import Contents
+from ra_sos.certificate.race import Race
+from ra_sos.certificate.tiling import FOREVER
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.functions import constant, size
+from ra_sos.proof.race.players import Players, beyond_races
+from ra_sos.proof.race.pursuit import MOST_CASES
+from ra_sos.proof.race.tubes import blocks_of
+from ra_sos.proof.tiling.cells import admissible
+from ra_sos.proof.tiling.form import MOST_WORK, PASS, WIDEST, command_work, marking_work, row_work
+from ra_sos.scenario.model import Scenario
+
+MOST_FENCES = 256
+MOST_LINKS = 1 << 23
+MOST_ENTRIES = 1 << 26  # in the tubes; in the adversary's losses; in the cells of either player
+
+
+def check_race_form(contents: Contents) -> None:
+    """Raises NotProvedError."""
+    race, scenario = contents.race, contents.scenario
+    assert race is not None
+    if beyond := beyond_races(scenario):
+        raise NotProvedError(f"a race cannot cover {beyond}")
+    players = Players(scenario)
+    for holds, demand in itertools.chain(_shapes(scenario, players, race), _demands(contents, players, race)):
+        if not holds:
+            raise NotProvedError(f"race: {demand}")
+
+
+def _shapes(scenario: Scenario, players: Players, race: Race) -> Iterator[tuple[bool, str]]:
+    """Each may rely on those before it."""
+    own, states = players.ours.axes, len(scenario.states)
+    lengths = [len(race.divisions), len(race.block), len(race.fineness)]
+    yield lengths == [states, len(own), len(own)] and min(race.divisions) >= 1, "it needs an axis for each state"
+    shape = tuple(race.divisions[axis] for axis in own)
+    fits = (1 <= b <= count <= count * parts <= WIDEST for b, count, parts in zip(race.block, shape, race.fineness, strict=True))
+    yield all(fits) and max(race.divisions) <= WIDEST, "its cells or blocks are out of range"
+    free = itertools.compress(players.theirs.axes, players.theirs.free)
+    yield all(race.divisions[axis] == 1 for axis in free), "it cuts a free state of the adversary"
+
+    numbers, indices = (race.commands, race.touches), (race.plans, race.counts, race.moves, race.stages)
+    typed = all(each.dtype == np.uint8 for each in indices) and all(np.isfinite(each).all() for each in numbers)
+    yield typed, "an array has the wrong type"
+    links, stages = int(race.counts.sum()), len(race.schedule.ends)
+    shapes = [(len(race.commands), len(scenario.controls)), (len(race.fences), states), (len(race.plans), stages)]
+    shaped = [each.shape for each in (*numbers, *indices)] == [*shapes, shape, (links,), (links,)]
+    yield links > 0 and shaped, "it has no link, or an array has the wrong shape"
+    named = race.moves.max() < len(race.plans) <= 256 and race.stages.max() < stages <= 256
+    yield named and race.plans.max() < len(race.commands) <= 256, "it names a plan, stage or command that is not there"
+    fenced = {piece for piece, _ in race.fences}
+    yield fenced == set(players.captures), "its fences are not for just those avoid sets that hold the adversary"
+    yield all(0 <= index < len(scenario.avoid[piece]) for piece, index in race.fences), "a fence has no inequality"
+
+
+def _demands(contents: Contents, players: Players, race: Race) -> Iterator[tuple[bool, str]]:
+    scenario, schedule = contents.scenario, race.schedule
+    spans = [end - start for start, end in itertools.pairwise((0, *schedule.ends))]
+    ordered = schedule.tick > 0 and 0 < schedule.slack <= min(spans) and schedule.ends[-1] < FOREVER
+    yield ordered, "a stage is shorter than the slack"
+    yield 0 <= race.spare < FOREVER, "its spare time is out of range"
+    tick = sympy.Rational(schedule.tick)
+    if scenario.sampling is not None:
+        excess = scenario.sampling.period - schedule.slack * tick
+        yield bool(constant(excess).not_positive()), "its slack is less than the sampling period"
+    if scenario.horizon is not None:
+        excess = schedule.ends[-1] * tick - scenario.horizon
+        yield bool(constant(excess).not_positive()), "its plans are longer than the horizon"
+
+    roaming = set(race.roaming)
+    yield set(scenario.roaming or ()) <= roaming <= set(players.may_roam), "its roaming states are not those it can cover"
+    others = [set(each.roaming) for each in (contents.frame, *contents.tilings) if each]
+    yield all(each == roaming for each in others), "the other links do not cover the same roaming states"
+    yield not (roaming and contents.basins), "basins cover no roaming state"
+    yield _within_limits(scenario, players, race), "it passes the checker's limit on work"
+    for command in race.commands.tolist():
+        yield admissible(scenario, [Fraction(value) for value in command]), f"the command {command} is not admissible"
+
+
+def _within_limits(scenario: Scenario, players: Players, race: Race) -> bool:
+    ours, theirs = players.ours.scenario, players.theirs.scenario
+    n, stages, fences = len(ours.states), len(race.schedule.ends), len(race.fences)
+    rows = math.prod(blocks_of(race.counts.shape, race.block)) * len(race.plans)
+    fine = [count * parts for count, parts in zip(race.counts.shape, race.fineness, strict=True)]
+    their_shape = [race.divisions[axis] for axis in players.theirs.axes]
+    their_cells, directions = math.prod(their_shape), fences + 2 * len(their_shape)
+    cases = MOST_CASES if scenario.disturbances else 1
+    entries = (rows * stages * n * (n + 2), their_cells * max(stages * directions, cases), race.counts.size)
+    if fences > MOST_FENCES or len(race.moves) > MOST_LINKS or max(entries) > MOST_ENTRIES:
+        return False
+    work = (rows + PASS * (rows // 1000 + 1)) * stages * row_work(ours) + marking_work(ours, fine)
+    work += len(race.commands) * command_work(scenario)
+    work += (int(race.stages.sum()) + len(race.moves)) * (30 * n + 2**n)
+    formulas = sum(map(size, (*theirs.dynamics, *theirs.disturbance_constraints)))
+    work += 10 * cases * (their_cells + PASS) * (formulas + directions * len(their_shape))
+    lookup = their_cells * (2 ** len(their_shape) + math.prod(count.bit_length() for count in their_shape)) + 10 * PASS
+    work += stages * directions * lookup
+    work += 1000 * PASS * len(scenario.states) * sum(size(scenario.avoid[piece][at]) for piece, at in race.fences) // 10
+    return work <= MOST_WORK

@@ -1,0 +1,180 @@
+"""Breeds plans on a sample of cells, shapes the cells to suit them, and gives each cell its best few."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ra_sos.certificate.race import Race
+from ra_sos.errors import NotProvedError
+from ra_sos.proof.intervals import Integers
+from ra_sos.proof.race.fences import fence
+from ra_sos.proof.race.form import MOST_ENTRIES
+from ra_sos.proof.race.players import Player, Players
+from ra_sos.proof.tiling.cells import can_roam
+from ra_sos.proof.tiling.form import WIDEST
+from ra_sos.runtime.polynomials import Array
+from ra_sos.scenario.model import Scenario
+from ra_sos.scenario.settings import Settings
+from ra_sos.synthesis.race import kernels
+from ra_sos.synthesis.race.fences import choose_fences
+from ra_sos.synthesis.race.plans import Breeder, Clock, Plans
+from ra_sos.synthesis.race.trials import Opposition, Track, tried
+from ra_sos.synthesis.tiling.crew import Crew
+from ra_sos.synthesis.tiling.layout import choose_commands
+
+
+class Effort(NamedTuple):
+    cells: int  # of our own states; the checker's time grows with them
+    plans: int
+    links: int  # the most in a cell
+    generations: int
+    samples: int  # of cells, on which plans are compared
+
+
+EFFORTS = {
+    "quick": Effort(15_000, 48, 4, 3, 1_000),
+    "normal": Effort(150_000, 128, 6, 6, 3_000),
+    "thorough": Effort(400_000, 192, 6, 30, 12_000),
+}
+CHILDREN = 256  # plans that a generation tries
+ROUGH_BLOCKS, BLOCKS = (1, 10, 25, 48), (1, 24, 64, 125)  # while breeding, and at last; by the states that are not free
+THEIR_CELLS = (1, 128, 1_024, 2_000)
+MOST_FINENESS, MOST_PARTS = 4, 4_000_000
+RESHAPINGS, RESHAPE = 3, 1.6  # rounds in which one axis may get so many times the cells, at the cost of the others
+CELLS_AT_ONCE = 1_000  # share a sample of adversaries
+LEAST_GAIN = 2  # sampled adversaries that a cell's link must add
+SPARE = 0.15  # of the longest plan: time in a promise for a robot that strays to take another link
+
+
+def find_race(scenario: Scenario, settings: Settings, deadline: float = math.inf) -> Race | None:
+    """For a scenario that is not beyond races. Raises NotProvedError with what else a race cannot cover.
+
+    `deadline` is by time.time(), and only ends the breeding.
+    """
+    with contextlib.closing(Crew()) as crew:
+        search = _Search(scenario, settings, crew)
+        plans = search.bred(deadline)
+        if not len(plans):
+            return None
+        hurried = time.time() > deadline
+        return search.linked(plans, search.shape(EFFORTS["quick"].cells) if hurried else search.best_shape(plans))
+
+
+class _Search:
+    def __init__(self, scenario: Scenario, settings: Settings, crew: Crew) -> None:
+        self.scenario, self.crew, self.seed, self.players = scenario, crew, settings.seed, Players(scenario)
+        self.effort = EFFORTS[settings.effort]
+        self.cells = settings.cells or self.effort.cells
+        self.roaming = scenario.roaming
+        if self.roaming is None:  # those of the other kinds of link, so that they can share a certificate
+            self.roaming = tuple(axis for axis in scenario.adversary if can_roam(scenario, axis))
+        if not set(self.roaming) <= set(self.players.may_roam):
+            raise NotProvedError("a roaming state on which a rate depends")
+        self.fences, self.touches = choose_fences(scenario, self.players)
+        ours, theirs = self.players.ours, self.players.theirs
+        self.commands = choose_commands(ours.scenario)
+        self.clock = Clock(ours.scenario, self.commands)
+        self.divisions = [1] * len(scenario.states)
+        for axis, count in zip(theirs.axes, _shared_out(THEIR_CELLS, theirs), strict=True):
+            self.divisions[axis] = count
+        planes = [fence(scenario, *at, touch) for at, touch in zip(self.fences, self.touches.tolist(), strict=True)]
+        self.opposition = Opposition(self.players, self.divisions, self.clock.schedule, planes)
+
+    def shape(self, cells: float, aspect: Array | None = None) -> list[int]:
+        aspect = np.ones(len(self.players.ours.axes)) if aspect is None else aspect
+        counts = aspect * (cells / aspect.prod()) ** (1 / len(aspect))
+        return [int(count) for count in counts.round().clip(2, WIDEST // MOST_FINENESS)]
+
+    def track(self, shape: Sequence[int], blocks: Sequence[int]) -> Track:
+        ours, divisions = self.players.ours, list(self.divisions)
+        for axis, count in zip(ours.axes, shape, strict=True):
+            divisions[axis] = count
+        block = [-(-count // number) for count, number in zip(shape, _shared_out(blocks, ours), strict=True)]
+        sets = list(itertools.chain(*ours.scenario.target, *ours.scenario.avoid))
+        seen = [any(each.has(state.symbol) for each in sets) for state in ours.scenario.states]
+        room = (MOST_PARTS / math.prod(itertools.compress(shape, seen))) ** (1 / max(sum(seen), 1))
+        return Track(self.players, divisions, block, [max(min(int(room), MOST_FINENESS) * each, 1) for each in seen])
+
+    def _masks(self, track: Track, plans: Plans, round_: int) -> Array:
+        """(plans, words), on the sample of cells and adversaries of this round."""
+        field = track.field(self.clock.schedule, self.commands, self.clock.by_stage(plans))
+
+        def part(index: int) -> Array:
+            seed = (self.seed, round_, index)
+            shares = np.random.default_rng(seed).random((CELLS_AT_ONCE // 4, len(track.shape)))
+            last, masks = tried(field, track, (shares * track.shape).astype(np.int64), self.opposition, (*seed, 0))
+            masks[(last == 0).any(axis=1)] = 0  # the target's own cells
+            return masks.transpose(1, 0, 2).reshape(len(plans), -1)
+
+        return np.hstack(self.crew.map(part, range(4 * self.effort.samples // CELLS_AT_ONCE)))
+
+    def bred(self, deadline: float) -> Plans:
+        """Each generation keeps the plans that together win the most, on samples that it has not seen."""
+        track, breeder = self.track(self.shape(self.cells), ROUGH_BLOCKS), self._breeder()
+        kept, children = np.empty((0, self.clock.beats), np.uint8), breeder.first(2 * CHILDREN)
+        for generation in range(self.effort.generations):
+            plans = np.vstack([kept, children])
+            changes = np.count_nonzero(plans[:, 1:] != plans[:, :-1], axis=1).astype(np.uint8)
+            (added,) = kernels.greedy(self._masks(track, plans, generation)[None], changes[None], self.effort.plans)
+            kept = plans[added > 0]
+            if time.time() > deadline or (generation and not len(kept)):
+                break
+            children = breeder.next(kept, added[added > 0], CHILDREN) if len(kept) else breeder.first(2 * CHILDREN)
+        return kept
+
+    def _breeder(self) -> Breeder:
+        return Breeder(self.scenario, self.commands, self.clock.beats, self.seed)
+
+    def best_shape(self, plans: Plans) -> list[int]:
+        def won(aspect: Array) -> int:
+            masks = self._masks(self.track(self.shape(self.cells, aspect), ROUGH_BLOCKS), plans, 0)
+            return int(np.unpackbits(np.bitwise_or.reduce(masks).view(np.uint8)).sum())
+
+        aspect = np.ones(len(self.players.ours.axes))
+        best = won(aspect)
+        for _ in range(RESHAPINGS):
+            trials = [aspect * RESHAPE**row for row in np.eye(len(aspect))]
+            scores = [won(trial) for trial in trials]
+            if max(scores) <= best:
+                break
+            aspect, best = trials[int(np.argmax(scores))], max(scores)
+        return self.shape(self.cells, aspect)
+
+    def linked(self, plans: Plans, shape: Sequence[int]) -> Race | None:
+        track, schedule, by_stage = self.track(shape, BLOCKS), self.clock.schedule, self.clock.by_stage(plans)
+        n = len(shape)
+        by_stage = by_stage[: MOST_ENTRIES // (2 * max(BLOCKS) * len(schedule.ends) * n * (n + 2))]
+        field = track.field(schedule, self.commands, by_stage)  # as the checker derives it, bit for bit
+
+        def part(start: int) -> tuple[Integers, ...]:
+            numbers = np.arange(start, min(start + CELLS_AT_ONCE, math.prod(shape)))
+            cells = np.stack(np.unravel_index(numbers, shape), 1)
+            last, masks = tried(field, track, cells, self.opposition, (self.seed, start))
+            added = kernels.greedy(masks, last, self.effort.links)
+            at, moves = np.nonzero((added >= LEAST_GAIN) & (last > 0).all(axis=1, keepdims=True))
+            order = np.lexsort((last[at, moves], at))  # the quickest first, which spares a query the others
+            return np.bincount(at, minlength=len(cells)), moves[order], last[at, moves][order]
+
+        parts = self.crew.map(part, range(0, math.prod(shape), CELLS_AT_ONCE))
+        counts, moves, stages = (np.concatenate(each).astype(np.uint8) for each in zip(*parts, strict=True))
+        if not len(moves):
+            return None
+        return Race(
+            *(track.divisions, track.block, track.fineness, schedule, round(SPARE * schedule.ends[-1])),
+            *(tuple(self.roaming or ()), self.commands, by_stage, self.fences, self.touches),
+            *(counts.reshape(shape), moves, stages),
+        )
+
+
+def _shared_out(totals: Sequence[int], player: Player) -> list[int]:
+    """A number for each axis: 1 for a free one, and equal shares of the total for the others."""
+    bound = player.free.count(False)
+    each = int(totals[min(bound, len(totals) - 1)] ** (1 / max(bound, 1)) + 1e-9)
+    return [1 if free else each for free in player.free]

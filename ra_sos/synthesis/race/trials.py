@@ -1,0 +1,93 @@
+"""Tries plans from cells: where each arrives, and which of some sampled adversaries it is clear of."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ra_sos.certificate.tiling import Schedule
+from ra_sos.proof.intervals import Integers
+from ra_sos.proof.race.fences import Fence
+from ra_sos.proof.race.players import Players
+from ra_sos.proof.race.pursuit import pursuit
+from ra_sos.proof.race.rules import Course
+from ra_sos.proof.race.tubes import blocks_of, tubes
+from ra_sos.proof.tiling.cells import CELL
+from ra_sos.proof.tiling.tables import Marks
+from ra_sos.runtime.model import bounds
+from ra_sos.runtime.polynomials import Array
+from ra_sos.synthesis.race import kernels
+
+ADVERSARIES = 64 * kernels.WORDS  # in one sample
+
+
+class Opposition:
+    """The fences, in the terms of the kernels. Our own part of a fence's value is sorted into levels across the box."""
+
+    def __init__(self, players: Players, divisions: Sequence[int], schedule: Schedule, fences: Sequence[Fence]) -> None:
+        ours, theirs, cells = players.ours, players.theirs, players.theirs.cells(divisions)
+        found = pursuit(cells, schedule, [[each.normal[axis] for axis in theirs.axes] for each in fences])
+        normals = np.array([[float(each) for each in fence.normal] for fence in fences]).T
+        self._free, self._shape, self._box = np.array(ours.free), cells.window.shape, bounds(theirs.scenario.states)
+        self._pieces = np.append(np.unique([fence.piece for fence in fences], return_index=True)[1], len(fences))
+        low, high = bounds(ours.scenario.states)
+        across = normals[ours.axes] * (high - low)[:, None]
+        step = np.maximum(np.abs(across).sum(axis=0), 1e-9 * np.abs(normals).max(initial=1e-100)) / (kernels.LEVELS - 1)
+        least = low @ normals[ours.axes] + np.minimum(across, 0).sum(axis=0)
+        self._across, self._normals = across / step, normals[theirs.axes] / step
+        error = np.array(cells.noise) / CELL * (self._box[1] - self._box[0]) / self._shape
+        losses = found.losses[:, :: kernels.EVERY] * np.array([float(unit) for unit in found.units])
+        offsets = np.array([float(fence.offset) for fence in fences])
+        self._needed = ((losses - offsets - least) / step + error @ np.abs(self._normals)).astype(np.float32)
+
+    def sample(self, seed: Sequence[int]) -> NDArray[np.uint64]:
+        """As kernels.clear_of, for random adversaries."""
+        (low, high), shares = self._box, np.random.default_rng(seed).random((ADVERSARIES, len(self._shape)))
+        cells = np.ravel_multi_index(tuple((shares * self._shape).astype(np.int64).T), self._shape)
+        needed = self._needed[cells] - ((low + shares * (high - low)) @ self._normals).astype(np.float32)[:, None]
+        return kernels.clear_of(np.rint(needed.clip(0, kernels.LEVELS)).astype(np.int16))  # type: ignore[no-any-return]
+
+    def sides(self, shape: Sequence[int]) -> tuple[Array, Array, Integers]:
+        """The arguments of kernels.wins, for runs from the middle of a cell along its free states."""
+        slopes = self._across / np.array(shape)[:, None]
+        base = self._free @ np.abs(slopes) / 2 - np.minimum(self._across, 0).sum(axis=0)
+        sides = np.vstack([np.maximum(slopes, 0), np.minimum(slopes, 0)]) / CELL
+        return sides.astype(np.float32), base.astype(np.float32), self._pieces
+
+
+class Track:
+    """Our own cells, blocks and parts."""
+
+    def __init__(self, players: Players, divisions: Sequence[int], block: Sequence[int], fineness: Sequence[int]) -> None:
+        self.divisions, self.block, self.fineness = tuple(divisions), tuple(block), tuple(fineness)
+        self.cells = players.ours.cells(divisions)
+        self.shape = self.cells.window.shape
+        self._course = Course(players.ours.cells(divisions, fineness), self.fineness)
+
+    def field(self, schedule: Schedule, commands: Array, plans: NDArray[np.uint8]) -> kernels.Field:
+        course, found = self._course, tubes(self.cells, self.block, schedule, commands, plans)
+        parts, marks = course.parts, (course.blocked, course.short)
+        by_axis = (self.block, _strides(blocks_of(self.shape, self.block)), self.fineness, parts.window.shape)
+        by_axis += (parts.wraps, parts.noise, *map(_mark_strides, marks))  # type: ignore[assignment]
+        arrays: list[Any] = [each.sums.ravel() for each in marks] + [np.array(each, np.int64) for each in by_axis]
+        return kernels.Field(found.low, found.high, found.slopes, found.alive, len(plans), *arrays)
+
+
+def tried(
+    field: kernels.Field, track: Track, cells: Integers, opposition: Opposition, seed: Sequence[int]
+) -> tuple[NDArray[np.uint8], NDArray[np.uint64]]:
+    """The last stage (cells, plans) and the mask (cells, plans, words) of every link from these cells."""
+    last = kernels.arrivals(field, cells)
+    return last, kernels.wins(field, cells, last, *opposition.sides(track.shape), opposition.sample(seed))
+
+
+def _strides(shape: Sequence[int]) -> list[int]:
+    return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+
+def _mark_strides(marks: Marks) -> list[int]:
+    return [step * (axis in marks.axes) for axis, step in enumerate(_strides(marks.sums.shape))]
