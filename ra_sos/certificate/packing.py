@@ -21,7 +21,12 @@ SCENARIO = "scenario.yaml"
 BASINS = "basins.bin"  # in format 2, if there are any
 ARRAYS = {"exponents.bin": "u1", "coefficients.bin": "<f8", "factors.bin": "<i4", "terms.bin": "<i4"}
 TILING_ARRAYS = {"commands": "<f8", "counts": "u1", "times": "<i4", "moves": "u1", "stages": "u1"}  # since format 2
-RACE_ARRAYS = {"commands": ("commands", "touches"), "counts": ("counts",), "moves": ("plans", "moves"), "stages": ("stages",)}
+RACE_ARRAYS = {
+    "commands": ("commands", "touches"),
+    "counts": ("counts",),
+    "moves": ("plans", "moves"),
+    "stages": ("stages",),
+}
 
 
 def pack(contents: Contents) -> dict[str, bytes]:

@@ -1,4 +1,4 @@
-"""A race: plans that bring our robot to the target before the adversary can be in the way. See docs/races.md."""
+"""A race: plans that bring our robot to the target before the adversary can be in the way. See docs/proof.md."""
 
 from __future__ import annotations
 

@@ -75,6 +75,7 @@ class Controller:
         self._best_effort = fallback == "best_effort"
         look_ahead = None if look_ahead is None else _seconds("look_ahead", look_ahead)
         self._followers = [group.follower(look_ahead) for group in sets.groups]
+        self._reserves = [sets.reserve.follower(look_ahead)] if sets.reserve else []
         self._sampled = scenario.sampling is not None
         self._period = float(scenario.sampling.period) if scenario.sampling else math.inf
         self._latency = float(scenario.sampling.latency) if scenario.sampling else 0.0
@@ -220,12 +221,15 @@ class Controller:
 
     def _enter(self, now: Measurement, budget: float) -> Decision | None:
         """Go on with the follower whose promise is best, if any has one that meets the budget."""
-        offers = [(follower.enter(now, budget), follower) for follower in self._followers]
+        return self._enter_best(self._followers, now, budget) or self._enter_best(self._reserves, now, budget)
+
+    def _enter_best(self, followers: list[Follower], now: Measurement, budget: float) -> Decision | None:
+        offers = [(follower.enter(now, budget), follower) for follower in followers]
         sign = 1 if self._sets.scenario.target and not now.filtering else -1
         best = sorted((sign * promise, index) for index, (promise, _) in enumerate(offers) if promise is not None)
         for _, index in best:
-            if isinstance(decision := self._followers[index].decide(now), Decision):
-                self._follower = self._followers[index]
+            if isinstance(decision := followers[index].decide(now), Decision):
+                self._follower = followers[index]
                 return decision
         return None
 
@@ -300,8 +304,8 @@ class Controller:
     def _fall_back(self, status: Status, reason: str, now: Measurement | None, stop: bool) -> Decision:
         self._follower, self._watching = None, False
         control, margin = self._sets.limits.stop.copy(), math.nan
-        if now is not None and self._followers:
-            efforts = [follower.best_effort(now) for follower in self._followers]
+        if now is not None and (followers := self._followers or self._reserves):
+            efforts = [follower.best_effort(now) for follower in followers]
             margin, command = max(efforts, key=lambda effort: -math.inf if math.isnan(effort[0]) else effort[0])
             if self._best_effort and not stop:
                 control = command

@@ -94,12 +94,16 @@ class RaceLookup:
         ends = [np.where(self._periodic, each, each.clip(0, self._divisions - 1)) for each in np.floor([low, high])]
         if math.prod((ends[1] - ends[0] + 1)[self.own].tolist()) > MOST_CELLS:
             return False
-        last = np.minimum(ends[1], ends[0] + self._divisions * np.where(np.isin(range(len(low)), self.own), MOST_CELLS, 1))
+        last = np.minimum(
+            ends[1], ends[0] + self._divisions * np.where(np.isin(range(len(low)), self.own), MOST_CELLS, 1)
+        )
         ours, theirs = (_lattice(ends[0][axes], last[axes]) for axes in (self.own, self._theirs))
         cells = ours % self._divisions[self.own]
         theirs = np.ravel_multi_index(tuple(theirs.T), tuple(self._divisions[self._theirs]), mode="wrap")
         within = ((each[self.own] - ours).clip(0, 1) for each in (low, high))
-        shared = (np.repeat(each, len(cells), 0) for each in (self._their_levels(lows[None], highs[None]), theirs[None]))
+        shared = (
+            np.repeat(each, len(cells), 0) for each in (self._their_levels(lows[None], highs[None]), theirs[None])
+        )
         starts = Starts(~self._arrived[tuple(cells.T)], cells, *within, *shared)
         return bool((self.earliest(starts)[starts.known] <= seconds).all())
 
@@ -146,7 +150,10 @@ class RaceLookup:
         slopes = tubes.slopes[rows, :length].reshape(len(rows), -1, len(self.own)).astype(np.float64)
         shift = (slopes @ offsets[..., None].astype(np.float64)).reshape(len(rows), length, len(self.own))
         # Along a free state, a run from a part of the cell is within that part of the tube.
-        below, above = cells - offsets + self._free * starts.low[among], cells - offsets - self._free * (1 - starts.high[among])
+        below, above = (
+            cells - offsets + self._free * starts.low[among],
+            cells - offsets - self._free * (1 - starts.high[among]),
+        )
         low, high = ((side[rows, :length] + shift) / CELL for side in (tubes.low, tubes.high))
         return low + below[:, None], high + above[:, None]
 

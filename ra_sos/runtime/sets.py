@@ -38,12 +38,13 @@ class CertifiedSets:
             self.groups.append(Basins(contents.basins, self.model, self.limits))
         if contents.tilings:
             self.groups.append(Tilings(contents.tilings, self.model, self.limits))
-        if contents.race:
-            self.groups.append(RaceLinks(contents, self.model, self.limits))
+        # A race's plans have no feedback, so it speaks only for the states that no other link holds.
+        self.reserve: Links | None = RaceLinks(contents, self.model, self.limits) if contents.race else None
 
-        self.longest = max((group.longest for group in self.groups), default=0.0)  # finite promise, in seconds
-        self.longest_step = min((group.longest_step for group in self.groups), default=np.inf)
-        self.roaming = tuple(sorted({axis for group in self.groups for axis in group.roaming}))
+        every = [*self.groups, self.reserve] if self.reserve else self.groups
+        self.longest = max((group.longest for group in every), default=0.0)  # finite promise, in seconds
+        self.longest_step = min((group.longest_step for group in every), default=np.inf)
+        self.roaming = tuple(sorted({axis for group in every for axis in group.roaming}))
 
     @cached_property
     def motion_limits(self) -> MotionLimits:
@@ -62,12 +63,17 @@ class CertifiedSets:
         result = np.full(len(states), np.inf)
         if self.scenario.target:
             rows, usable = self._usable(states)
-            for group in self.groups:
-                result[rows] = np.minimum(result[rows], group.time_to_go(usable))
+            times = self._by_feedback(usable)
+            if self.reserve:
+                times[times == np.inf] = self.reserve.time_to_go(usable[times == np.inf])
+            result[rows] = times
             result[rows[self._stray(usable)]] = np.inf
             if not self.scenario.stay:
                 result[rows[self.target.surely_holds(usable)]] = 0.0
         return result
+
+    def _by_feedback(self, states: Array) -> Array:
+        return np.minimum.reduce([np.full(len(states), np.inf), *(each.time_to_go(states) for each in self.groups)])
 
     def safe_for(self, states: Array) -> Array:
         """Without a target: the seconds of proved safety, inf for ever, 0 outside."""
@@ -85,6 +91,10 @@ class CertifiedSets:
         rows, usable = self._usable(states)
         for group in self.groups:
             result[rows] = np.minimum(result[rows], group.value(usable, time_to_go[rows]))
+        if self.reserve:
+            left = self._by_feedback(usable) == np.inf
+            rows = rows[left]
+            result[rows] = np.minimum(result[rows], self.reserve.value(usable[left], time_to_go[rows]))
         return result
 
     @cached_property

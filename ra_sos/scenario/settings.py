@@ -18,7 +18,7 @@ def _number(default: float | None, kind: type, low: float, high: float) -> Any:
 class Settings:
     """How to search for a certificate. No key changes what the checker demands."""
 
-    method: str = _choice("guided", "guided", "funnel", "tiling", "alternation")
+    method: str = _choice("guided", "guided", "funnel", "tiling", "race", "alternation")
     solver: str = _choice("native", "native", "clarabel", "scs", "mosek")
     effort: str = _choice("normal", "quick", "normal", "thorough")
     conditions: str = _choice("sound", "sound", "paper")

@@ -7,22 +7,31 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from ra_sos.certificate.data import Contents
 from ra_sos.errors import InputError, NotProvedError
+from ra_sos.proof.race.players import beyond_races
 from ra_sos.proof.scope import beyond_funnels
 from ra_sos.proof.tiling.form import MOST_STATES
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
 from ra_sos.sos.solvers import get_solver
 from ra_sos.synthesis.search.partial import PartialResult
-from ra_sos.synthesis.search.union import CUT_SHORT, beyond_target, united, with_basins
+from ra_sos.synthesis.search.union import CUT_SHORT, beyond_target, united, with_basins, with_race
+
+if TYPE_CHECKING:
+    from ra_sos.synthesis.race.run import Raced
 
 TILED_STATES = 4  # with more, cells are too coarse to be worth trying where funnels can be had
 BASINS_FIRST = 4  # states. With fewer, tilings mostly win all, and basins are sought only where they have not
+RACE_FIRST = 4  # states. With fewer, tilings win all that a race could
+# A race that wins this share of what is open to it leaves little for the others: for tilings, and for more states.
+ENOUGH_BESIDE_TILINGS, ENOUGH = 0.85, 0.6
 THIN_SET = 0.1  # of the box: the estimate may have missed most of a set that is smaller
 _FOR_ANY_LINK = ("method", "effort", "seed", "cells")  # every other setting asks for funnels
 
@@ -45,60 +54,133 @@ def synthesize_contents(
     settings, deadline = settings or scenario.synthesis, time.time() + (math.inf if time_limit is None else time_limit)
     get_solver(settings.solver)
     report = report or (lambda text: None)
-
-    def funnels() -> Contents:
-        from ra_sos.synthesis.search.funnels import search_funnels
-
-        options = {"deadline": deadline, "scheduler": scheduler, "checkpoint": checkpoint, "progress": progress}
-        return search_funnels(scenario, settings, **options, report=report)  # type: ignore[arg-type]
-
-    def basins() -> Contents:
-        from ra_sos.synthesis.basin.search import find_basins
-
-        found = find_basins(scenario, settings, deadline) if settings.method == "guided" else ()
-        if found and time.time() > deadline:
-            report(CUT_SHORT)
-        return Contents(scenario, None, (), (), {"method": settings.method, "effort": settings.effort}, basins=found)
-
+    kept = PartialResult(partial, scenario, settings, report)
     with threadpool_limits(1):
+        return _Pipeline(scenario, settings, deadline, scheduler, checkpoint, kept, progress, report).run()
+
+
+@dataclass(frozen=True)
+class _Pipeline:
+    """Each search is imported when it is needed, since SciPy and Numba are slow to load."""
+
+    scenario: Scenario
+    settings: Settings
+    deadline: float
+    scheduler: str | None
+    checkpoint: Path | None
+    kept: PartialResult
+    progress: bool
+    report: Callable[[str], None]
+
+    def run(self) -> Contents:
+        scenario, settings = self.scenario, self.settings
         if settings.method in ("funnel", "alternation") or settings.conditions == "paper":
-            return funnels()
-        may_funnel = settings.method == "guided" and not beyond_funnels(scenario)
-        if len(scenario.states) > (TILED_STATES if may_funnel else MOST_STATES):
-            if not beyond_target(contents := basins()):
-                if not may_funnel:
-                    raise InputError(_too_many_states(scenario, settings))
-                return funnels()
-            if may_funnel and time.time() < deadline:
-                with contextlib.suppress(NotProvedError, *(() if scheduler else (InputError,))):
-                    contents = united(contents, funnels())
-            return contents
+            return self.funnels()
+        if settings.method == "race":
+            return self.race_alone()
+        raced = None
+        if settings.method == "guided" and len(scenario.states) >= RACE_FIRST and not beyond_races(scenario):
+            with contextlib.suppress(NotProvedError):
+                raced = self.race()
+        return self.feedback() if raced is None else self.beside(raced)
 
-        from ra_sos.synthesis.tiling.run import search_tilings  # loads Numba
+    def race(self) -> Raced | None:
+        from ra_sos.synthesis.race.run import search_race
 
-        kept = PartialResult(partial, scenario, settings, report)
-        if early := basins() if len(scenario.states) >= BASINS_FIRST else None:
-            kept.keep_basins(early)
-        found = search_tilings(scenario, settings, deadline, kept, progress, report)
-        contents = found.contents
-        if early or found.fell_short or found.search.won < THIN_SET:
-            contents = with_basins(contents, early or basins())
-        may_add = found.fell_short or scenario.disturbance_constraints  # of which tilings make little use
-        if may_funnel and (scheduler or _asks_for_funnels(settings) or may_add) and time.time() < deadline:
-            with contextlib.suppress(NotProvedError, *(() if scheduler else (InputError,))):
-                contents = united(contents, funnels())
-        if not beyond_target(contents):
-            cause = (
-                "no state outside the target could be proved" if scenario.target else "no state could be proved safe"
-            )
-            raise NotProvedError(f"{scenario.name}: {cause}.\n{found.diagnosis()}")
-        if advice := found.remarks(contents):
-            report(advice)
+        return search_race(self.scenario, self.settings, self.deadline, self.progress)
+
+    def race_alone(self) -> Contents:
+        name, instead = self.scenario.name, "Leave `synthesis.method` out."
+        try:
+            if beyond := beyond_races(self.scenario):
+                raise NotProvedError(beyond)
+            raced = self.race()
+        except NotProvedError as error:
+            raise InputError(f"{name}: a race cannot cover this: {error}. {instead}") from None
+        if raced is None:
+            cause = "No plan reaches the target in time without feedback."
+            raise NotProvedError(f"{name}: no state outside the target could be proved.\n{cause} {instead}")
+        return self.cut_short(raced.contents) if time.time() > self.deadline else raced.contents
+
+    def beside(self, raced: Raced) -> Contents:
+        """A race, with what the links that use feedback add. If it wins enough, they get one step less of effort."""
+        search, tiled = self, len(self.scenario.states) <= TILED_STATES
+        if raced.share >= (ENOUGH_BESIDE_TILINGS if tiled else ENOUGH) and not self.must_seek_funnels:
+            if self.settings.effort != "thorough":
+                return self.cut_short(raced.contents) if time.time() > self.deadline else raced.contents
+            search = dataclasses.replace(self, settings=dataclasses.replace(self.settings, effort="normal"))
+        if time.time() > self.deadline:
+            return self.cut_short(raced.contents)
+        self.kept.keep_along(raced.contents)
+        with contextlib.suppress(NotProvedError, *(() if self.must_seek_funnels else (InputError,))):
+            return with_race(search.feedback(), raced.contents.race)
+        return raced.contents
+
+    def cut_short(self, contents: Contents) -> Contents:
+        self.report(CUT_SHORT)
         return contents
 
+    @property
+    def may_funnel(self) -> bool:
+        return self.settings.method == "guided" and not beyond_funnels(self.scenario)
 
-def _asks_for_funnels(settings: Settings) -> bool:
-    return dataclasses.replace(Settings(), **{key: getattr(settings, key) for key in _FOR_ANY_LINK}) != settings
+    @property
+    def must_seek_funnels(self) -> bool:
+        usual = dataclasses.replace(Settings(), **{key: getattr(self.settings, key) for key in _FOR_ANY_LINK})
+        return self.may_funnel and (bool(self.scheduler) or usual != self.settings)
+
+    def feedback(self) -> Contents:
+        """Tilings, basins and funnels."""
+        scenario = self.scenario
+        if len(scenario.states) <= (TILED_STATES if self.may_funnel else MOST_STATES):
+            return self.tiled()
+        if beyond_target(contents := self.basins()):
+            return self.with_funnels(contents)
+        if not self.may_funnel:
+            raise InputError(_too_many_states(scenario, self.settings))
+        return self.funnels()
+
+    def tiled(self) -> Contents:
+        from ra_sos.synthesis.tiling.run import search_tilings
+
+        scenario = self.scenario
+        if early := self.basins() if len(scenario.states) >= BASINS_FIRST else None:
+            self.kept.keep_along(early)
+        found = search_tilings(scenario, self.settings, self.deadline, self.kept, self.progress, self.report)
+        contents = found.contents
+        if early or found.fell_short or found.search.won < THIN_SET:
+            contents = with_basins(contents, early or self.basins())
+        if self.must_seek_funnels or found.fell_short or scenario.disturbance_constraints:  # tilings use those little
+            contents = self.with_funnels(contents)
+        if not beyond_target(contents):
+            cause = "outside the target could be proved" if scenario.target else "could be proved safe"
+            raise NotProvedError(f"{scenario.name}: no state {cause}.\n{found.diagnosis()}")
+        if advice := found.remarks(with_race(contents, self.kept.race)):
+            self.report(advice)
+        return contents
+
+    def with_funnels(self, contents: Contents) -> Contents:
+        if self.may_funnel and time.time() < self.deadline:
+            with contextlib.suppress(NotProvedError, *(() if self.scheduler else (InputError,))):
+                return united(contents, self.funnels())
+        return contents
+
+    def funnels(self) -> Contents:
+        from ra_sos.synthesis.search.funnels import search_funnels
+
+        whose = "Of the funnels, which only add to the race: " if self.kept.race else ""
+        options = {key: getattr(self, key) for key in ("deadline", "scheduler", "checkpoint", "progress")}
+        return search_funnels(self.scenario, self.settings, **options, report=lambda text: self.report(whose + text))
+
+    def basins(self) -> Contents:
+        from ra_sos.synthesis.basin.search import find_basins
+
+        scenario, settings = self.scenario, self.settings
+        found = find_basins(scenario, settings, self.deadline) if settings.method == "guided" else ()
+        contents = Contents(
+            scenario, None, (), (), {"method": settings.method, "effort": settings.effort}, basins=found
+        )
+        return self.cut_short(contents) if found and time.time() > self.deadline else contents
 
 
 def _too_many_states(scenario: Scenario, settings: Settings) -> str:

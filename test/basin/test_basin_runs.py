@@ -148,7 +148,7 @@ def test_basins_are_kept_on_the_disk_before_any_tiling_and_with_each(tmp_path):
     scenario, basin = solved(PENDULUM)
     path, bare = tmp_path / "kept.partial", Contents(scenario, None, (), (), {})
     kept = PartialResult(path, scenario, scenario.synthesis, print)
-    kept.keep_basins(replace(bare, basins=(basin,)))
+    kept.keep_along(replace(bare, basins=(basin,)))
     assert len(kept.earlier().basins) == 1
     kept.keep(replace(bare, notes={"cells": 1}))
     assert (len(kept.earlier().basins), kept.earlier().notes["cells"]) == (1, 1)

@@ -45,7 +45,10 @@ def _shapes(scenario: Scenario, players: Players, race: Race) -> Iterator[tuple[
     lengths = [len(race.divisions), len(race.block), len(race.fineness)]
     yield lengths == [states, len(own), len(own)] and min(race.divisions) >= 1, "it needs an axis for each state"
     shape = tuple(race.divisions[axis] for axis in own)
-    fits = (1 <= b <= count <= count * parts <= WIDEST for b, count, parts in zip(race.block, shape, race.fineness, strict=True))
+    fits = (
+        1 <= b <= count <= count * parts <= WIDEST
+        for b, count, parts in zip(race.block, shape, race.fineness, strict=True)
+    )
     yield all(fits) and max(race.divisions) <= WIDEST, "its cells or blocks are out of range"
     free = itertools.compress(players.theirs.axes, players.theirs.free)
     yield all(race.divisions[axis] == 1 for axis in free), "it cuts a free state of the adversary"
@@ -79,7 +82,10 @@ def _demands(contents: Contents, players: Players, race: Race) -> Iterator[tuple
         yield bool(constant(excess).not_positive()), "its plans are longer than the horizon"
 
     roaming = set(race.roaming)
-    yield set(scenario.roaming or ()) <= roaming <= set(players.may_roam), "its roaming states are not those it can cover"
+    yield (
+        set(scenario.roaming or ()) <= roaming <= set(players.may_roam),
+        "its roaming states are not those it can cover",
+    )
     others = [set(each.roaming) for each in (contents.frame, *contents.tilings) if each]
     yield all(each == roaming for each in others), "the other links do not cover the same roaming states"
     yield not (roaming and contents.basins), "basins cover no roaming state"

@@ -42,7 +42,8 @@ def tubes(cells: Cells, block: Sequence[int], schedule: Schedule, commands: NDAr
     motion, blocks = Motion(cells, block, schedule), blocks_of(cells.window.shape, block)
     total, count, n = math.prod(blocks) * len(plans), len(schedule.ends), len(block)
     acting = [motion.rates.prepared(each) for each in _acting(cells, schedule, exact_commands(commands), plans)]
-    found = Tubes(*(np.zeros((total, count, *[n] * rank), np.int32) for rank in (1, 1, 2)), np.zeros(total, np.int64))
+    low, high, slopes = (np.zeros((total, count, *shape), np.int32) for shape in ((n,), (n,), (n, n)))
+    found = Tubes(low, high, slopes, np.zeros(total, np.int64))
     for start in range(0, total, _ROWS):
         _follow(found, np.arange(start, min(start + _ROWS, total)), motion, cells, block, acting, len(plans))
     return found
@@ -89,7 +90,9 @@ def _acting(cells: Cells, schedule: Schedule, commands: list[Intervals], plans: 
         while oldest < stage and _by(delay, (start - schedule.slack - starts[oldest + 1]) * tick):
             oldest += 1
         sent = plans[:, oldest : stage + 1]
-        bounds = [Intervals(each.low[sent].min(axis=1), each.high[sent].max(axis=1), each.exponent) for each in commands]
+        bounds = [
+            Intervals(each.low[sent].min(axis=1), each.high[sent].max(axis=1), each.exponent) for each in commands
+        ]
         if not _by(delay, start * tick):  # commands from before the plan may still act
             earlier = any_command(cells.scenario).values()
             bounds = list(itertools.starmap(Intervals.hull, zip(bounds, earlier, strict=True)))

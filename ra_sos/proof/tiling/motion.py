@@ -215,9 +215,13 @@ class Motion:
     def stages(self, origins: Integers, commands: Vector, needed: Integers) -> Iterator[Stage]:
         """Each stage for the rows that can be enclosed so far, up to the last stage that a row needs."""
         starts, tick, held = (0, *self._schedule.ends), self._schedule.tick, self.rates.prepared(commands)
-        return self.steered(origins, lambda stage, rows: self._acting(starts[stage] * tick) or _kept(held, rows), needed)
+        return self.steered(
+            origins, lambda stage, rows: self._acting(starts[stage] * tick) or _kept(held, rows), needed
+        )
 
-    def steered(self, origins: Integers, acting: Callable[[int, Integers], Vector], needed: Integers) -> Iterator[Stage]:
+    def steered(
+        self, origins: Integers, acting: Callable[[int, Integers], Vector], needed: Integers
+    ) -> Iterator[Stage]:
         """The same for commands that change: `acting(stage, rows)` bounds what acts on those rows, prepared.
 
         The caller may lower `needed` on the way.

@@ -131,7 +131,7 @@ def clear_of(needed: Array) -> Array:
 
 @_kernel
 def wins(field: Field, cells: Array, last: Array, sides: Array, base: Array, pieces: Array, clear: Array) -> Array:
-    """(cells, plans, WORDS). A box's level at a fence is base + sides · (low, high); `pieces` bounds each one's fences."""
+    """(cells, plans, WORDS). A box's level at a fence is base + sides · (low, high). The fences go by `pieces`."""
     n, fences, everyone = cells.shape[1], len(base), ~np.uint64(0)
     masks, box = np.zeros((len(cells), field.plans, WORDS), np.uint64), np.zeros((6, n), np.int64)
     levels = np.empty(fences, np.float32)
@@ -154,7 +154,7 @@ def wins(field: Field, cells: Array, last: Array, sides: Array, base: Array, pie
                 for piece in range(len(pieces) - 1):
                     e = f = g = h = np.uint64(0)
                     for fence in range(pieces[piece], pieces[piece + 1]):
-                        at = (np.uint64(fence), np.uint64(min(max(np.int64(levels[fence]), 0), LEVELS - 1)))
+                        at = (np.uint64(fence), np.uint64(min(max(int(levels[fence]), 0), LEVELS - 1)))
                         e, f = e | table[at[0], at[1], 0], f | table[at[0], at[1], 1]
                         g, h = g | table[at[0], at[1], 2], h | table[at[0], at[1], 3]
                     a, b, c, d = a & e, b & f, c & g, d & h

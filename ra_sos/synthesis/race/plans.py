@@ -25,7 +25,7 @@ SAMPLES = 400
 
 
 class Clock:
-    """A plan changes its command only between beats. A beat is one stage, or a short one for the change and a long one."""
+    """A plan changes its command only between beats. A beat is a stage, or a short one for the change and the rest."""
 
     def __init__(self, scenario: Scenario, commands: Array) -> None:
         sampling = scenario.sampling

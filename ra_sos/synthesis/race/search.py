@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ra_sos.certificate.race import Race
 from ra_sos.errors import NotProvedError
-from ra_sos.proof.intervals import Integers
 from ra_sos.proof.race.fences import fence
 from ra_sos.proof.race.form import MOST_ENTRIES
 from ra_sos.proof.race.players import Player, Players
@@ -48,6 +48,8 @@ ROUGH_BLOCKS, BLOCKS = (1, 10, 25, 48), (1, 24, 64, 125)  # while breeding, and 
 THEIR_CELLS = (1, 128, 1_024, 2_000)
 MOST_FINENESS, MOST_PARTS = 4, 4_000_000
 RESHAPINGS, RESHAPE = 3, 1.6  # rounds in which one axis may get so many times the cells, at the cost of the others
+FINER_IF_FEW = 2.5  # times the cells along an axis
+HURRY = 10  # times fewer cells, once the time is up
 CELLS_AT_ONCE = 1_000  # share a sample of adversaries
 LEAST_GAIN = 2  # sampled adversaries that a cell's link must add
 SPARE = 0.15  # of the longest plan: time in a promise for a robot that strays to take another link
@@ -64,14 +66,14 @@ def find_race(scenario: Scenario, settings: Settings, deadline: float = math.inf
         if not len(plans):
             return None
         hurried = time.time() > deadline
-        return search.linked(plans, search.shape(EFFORTS["quick"].cells) if hurried else search.best_shape(plans))
+        return search.linked(plans, search.shape(search.cells / HURRY) if hurried else search.best_shape(plans))
 
 
 class _Search:
     def __init__(self, scenario: Scenario, settings: Settings, crew: Crew) -> None:
         self.scenario, self.crew, self.seed, self.players = scenario, crew, settings.seed, Players(scenario)
         self.effort = EFFORTS[settings.effort]
-        self.cells = settings.cells or self.effort.cells
+        self.cells = settings.cells or self._enough(self.effort.cells)
         self.roaming = scenario.roaming
         if self.roaming is None:  # those of the other kinds of link, so that they can share a certificate
             self.roaming = tuple(axis for axis in scenario.adversary if can_roam(scenario, axis))
@@ -86,6 +88,11 @@ class _Search:
             self.divisions[axis] = count
         planes = [fence(scenario, *at, touch) for at, touch in zip(self.fences, self.touches.tolist(), strict=True)]
         self.opposition = Opposition(self.players, self.divisions, self.clock.schedule, planes)
+
+    def _enough(self, cells: int) -> float:
+        """Fewer than three states need fewer cells."""
+        count = len(self.players.ours.axes)
+        return float(min(cells, (FINER_IF_FEW * cells ** (1 / 3)) ** count))
 
     def shape(self, cells: float, aspect: Array | None = None) -> list[int]:
         aspect = np.ones(len(self.players.ours.axes)) if aspect is None else aspect
@@ -102,11 +109,11 @@ class _Search:
         room = (MOST_PARTS / math.prod(itertools.compress(shape, seen))) ** (1 / max(sum(seen), 1))
         return Track(self.players, divisions, block, [max(min(int(room), MOST_FINENESS) * each, 1) for each in seen])
 
-    def _masks(self, track: Track, plans: Plans, round_: int) -> Array:
+    def _masks(self, track: Track, plans: Plans, round_: int) -> NDArray[np.uint64]:
         """(plans, words), on the sample of cells and adversaries of this round."""
         field = track.field(self.clock.schedule, self.commands, self.clock.by_stage(plans))
 
-        def part(index: int) -> Array:
+        def part(index: int) -> NDArray[np.uint64]:
             seed = (self.seed, round_, index)
             shares = np.random.default_rng(seed).random((CELLS_AT_ONCE // 4, len(track.shape)))
             last, masks = tried(field, track, (shares * track.shape).astype(np.int64), self.opposition, (*seed, 0))
@@ -153,7 +160,7 @@ class _Search:
         by_stage = by_stage[: MOST_ENTRIES // (2 * max(BLOCKS) * len(schedule.ends) * n * (n + 2))]
         field = track.field(schedule, self.commands, by_stage)  # as the checker derives it, bit for bit
 
-        def part(start: int) -> tuple[Integers, ...]:
+        def part(start: int) -> tuple[NDArray, ...]:
             numbers = np.arange(start, min(start + CELLS_AT_ONCE, math.prod(shape)))
             cells = np.stack(np.unravel_index(numbers, shape), 1)
             last, masks = tried(field, track, cells, self.opposition, (self.seed, start))

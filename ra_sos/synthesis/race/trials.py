@@ -62,7 +62,9 @@ class Opposition:
 class Track:
     """Our own cells, blocks and parts."""
 
-    def __init__(self, players: Players, divisions: Sequence[int], block: Sequence[int], fineness: Sequence[int]) -> None:
+    def __init__(
+        self, players: Players, divisions: Sequence[int], block: Sequence[int], fineness: Sequence[int]
+    ) -> None:
         self.divisions, self.block, self.fineness = tuple(divisions), tuple(block), tuple(fineness)
         self.cells = players.ours.cells(divisions)
         self.shape = self.cells.window.shape

@@ -10,10 +10,12 @@ from pathlib import Path
 from ra_sos.certificate.basin import Basin
 from ra_sos.certificate.data import Contents
 from ra_sos.certificate.file import read_contents, write_contents
+from ra_sos.certificate.race import Race
 from ra_sos.errors import InputError
 from ra_sos.proof.checker import check
 from ra_sos.scenario.model import Scenario
 from ra_sos.scenario.settings import Settings
+from ra_sos.synthesis.search.union import agree_on_roaming
 
 
 class PartialResult:
@@ -23,6 +25,7 @@ class PartialResult:
         self._path, self._report = path, report
         self._job = hashlib.sha256(repr((scenario.text, settings)).encode()).hexdigest()
         self._basins: tuple[Basin, ...] = ()
+        self.race: Race | None = None
 
     def earlier(self) -> Contents | None:
         """What an earlier run of the same search left. Like any certificate, it faces the checker."""
@@ -43,14 +46,15 @@ class PartialResult:
         self._path.unlink(missing_ok=True)
         return None
 
-    def keep_basins(self, contents: Contents) -> None:
-        """They go with whatever is kept later. An earlier run's result stays until there is more to replace it."""
-        self._basins = contents.basins
-        if self._basins and self._path is not None and not self._path.exists():
+    def keep_along(self, contents: Contents) -> None:
+        """Basins or a race go with whatever is kept later. An earlier run's result stays until more replaces it."""
+        self._basins, self.race = contents.basins, contents.race or self.race
+        if (self._basins or self.race) and self._path is not None and not self._path.exists():
             self.keep(contents)
 
     def keep(self, contents: Contents) -> None:
         if self._path is not None:
-            basins = () if any(tiling.roaming for tiling in contents.tilings) else self._basins
+            race = self.race if self.race and agree_on_roaming(contents, self.race) else None
+            basins = () if any(each.roaming for each in (*contents.tilings, race) if each) else self._basins
             notes = {**contents.notes, "job": self._job}
-            write_contents(dataclasses.replace(contents, basins=basins, notes=notes), self._path)
+            write_contents(dataclasses.replace(contents, basins=basins, race=race, notes=notes), self._path)

@@ -7,11 +7,12 @@ import dataclasses
 import numpy as np
 
 from ra_sos.certificate.data import Contents
+from ra_sos.certificate.race import Race
 from ra_sos.runtime.polynomials import Array
 from ra_sos.runtime.sets import CertifiedSets
 
 SAMPLES = 50_000
-WORTH_KEEPING = 0.005  # of what the tilings cover: basins that add less are left out, unless most of them is new
+WORTH_KEEPING = 0.005  # of what the other links cover: a race or basins that add less are left out
 CUT_SHORT = "The time limit cut the search short. With more time it may prove more."
 
 
@@ -41,6 +42,20 @@ def with_basins(tiled: Contents, basins: Contents) -> Contents:
     if added > 0.5 or covered(basins) * added > WORTH_KEEPING * covered(tiled):
         return dataclasses.replace(tiled, basins=basins.basins)
     return tiled
+
+
+def agree_on_roaming(contents: Contents, race: Race) -> bool:
+    return all(set(each.roaming) == set(race.roaming) for each in (contents.frame, *contents.tilings) if each)
+
+
+def with_race(others: Contents, race: Race | None) -> Contents:
+    """Both, unless the race adds too little; or the better, where they do not cover the same roaming states."""
+    if race is None:
+        return others
+    if not agree_on_roaming(others, race):
+        return max(others, Contents(others.scenario, None, (), (), others.notes, race=race), key=covered)
+    both = dataclasses.replace(others, race=race, basins=() if race.roaming else others.basins)
+    return both if covered(both) > (1 + WORTH_KEEPING) * covered(others) else others
 
 
 def _within_basins(contents: Contents) -> Array:

@@ -48,7 +48,7 @@ class Found:
         """What the user should know of a success; empty if nothing."""
         if self.hurried:
             return CUT_SHORT
-        won = covered(contents) if contents.funnels or contents.basins else self.search.won
+        won = covered(contents) if contents.funnels or contents.basins or contents.race else self.search.won
         if contents.basins and (estimate := self.search.estimate) and won > diagnosis.FAR_MORE * estimate.winnable:
             return ""  # the grid is too coarse to see a thin basin, so it explains nothing
         return diagnosis.remarks(self.search, won)
