@@ -1,0 +1,189 @@
+"""Each rule of races is needed: a race that keeps all the rules is proved, and one that breaks just one is not."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hand_races import CHASE, SCHEDULE, race_of
+from hand_tilings import scenario_of, tiling_of
+
+from ra_sos.certificate.data import Frame
+from ra_sos.proof.checker import check
+from ra_sos.proof.race import form
+from ra_sos.proof.race.fences import fence
+from ra_sos.runtime.model import bisect, level
+from ra_sos.runtime.sets import CertifiedSets
+
+LOST, STRAYS, MISSES = "cannot be enclosed", "may leave the box, or touch an obstacle", "may end outside the target"
+WAITING = (0, 0, -1)  # it may start to move at any time in the third stage: in stage 10 it is within [0.5, 2.5]
+STEERED = CHASE | {"states": "{x: [0, 10], a: [-5, 15], v: [-1, 1]}", "adversary_states": "[a, v]"}
+STEERED |= {"dynamics": "{x: u, a: v, v: d}"}
+
+
+def sampled(**keys):
+    return CHASE | {"sampling": str({"period": 0.1} | keys).replace("'", "")}
+
+
+def felt(section):
+    """The reader lets no such scenario through."""
+    contents = race_of()
+    scenario, (ours, theirs) = contents.scenario, contents.scenario.dynamics
+    return replace(contents, scenario=replace(scenario, dynamics=(ours, theirs + getattr(scenario, section)[0].symbol)))
+
+
+PROVED = {
+    "plain": race_of(),
+    "within the horizon": race_of(CHASE | {"horizon": 6.001}),
+    "after a wait": race_of(CHASE | {"target": "x <= 3.1"}, WAITING, stage=10),
+    "sampled": race_of(sampled(state_error={"x": 0.1}), fineness=(20,)),
+    "short of a wall": race_of(CHASE | {"target": "x <= 9"}, (0.9, -1), cell=8),
+    "with a model's error": race_of(CHASE | {"target": "x <= 2.2", "model_error": "{x: 0.03}"}, fineness=(20,)),
+    "past an obstacle": race_of(CHASE | {"avoid": "[(x - a)^2 <= 1, x >= 6.6]"}),
+    "round a ring": race_of(CHASE | {"periodic": "[x]", "avoid": "a^2 <= 1"}, (1,), cell=7, stage=7),
+    "an adversary with momentum": race_of(STEERED),
+    "fenced by abs": race_of(CHASE | {"avoid": "abs(x - a) + abs(x) / 10 <= 1"}),
+    "fenced by a root": race_of(CHASE | {"avoid": "sqrt((x - a)^2 + 1) <= 2"}),
+}
+BROKEN = {
+    # The link.
+    "ends too soon": (race_of(stage=6), MISSES),
+    "enters the target only within its last stage": (race_of(CHASE | {"target": "x <= 1.9"}, fineness=(20,)), MISSES),
+    "passes a wall and returns": (race_of(CHASE | {"target": "x <= 9"}, (1, -1), cell=9), STRAYS),
+    "ignores the model's error": (
+        race_of(CHASE | {"target": "x <= 2.2", "model_error": "{x: 0.06}"}, fineness=(20,)),
+        MISSES,
+    ),
+    "touches an obstacle": (race_of(CHASE | {"avoid": "[(x - a)^2 <= 1, abs(x - 4) <= 0.01]"}), STRAYS),
+    "meets a pole": (race_of(CHASE | {"dynamics": "{x: u + 0.001 / (x + 0.01), a: d}"}, cell=0, stage=0), LOST),
+    "ignores a late change of command": (
+        race_of(CHASE | {"target": "x <= 2.4"}, WAITING, stage=10, fineness=(20,)),
+        MISSES,
+    ),
+    "ignores our own disturbance": (race_of(CHASE | {"dynamics": "{x: u + 0.1 + d / 5, a: d}"}), MISSES),
+    "ignores the latency": (race_of(sampled(latency=0.01)), MISSES),
+    "ignores the lag": (race_of(sampled(lag=0.01)), MISSES),
+    "ignores the estimate's error": (race_of(sampled(state_error={"x": 0.17}), fineness=(20,)), MISSES),
+    # The form.
+    "a command out of bounds": (race_of(plan=(-1.01,)), "not admissible"),
+    "a command against a constraint": (race_of(CHASE | {"control_constraints": "[u >= -0.9]"}), "not admissible"),
+    "past the horizon": (race_of(CHASE | {"horizon": 5.9}), "longer than the horizon"),
+    "a slack below the period": (race_of(sampled(period=0.51)), "less than the sampling period"),
+    "a stage below the slack": (race_of(schedule=replace(SCHEDULE, slack=51)), "shorter than the slack"),
+    "no slack": (race_of(schedule=replace(SCHEDULE, slack=0)), "shorter than the slack"),
+    "a promise before the arrival": (race_of(spare=-1), "spare time"),
+    "a plan that is not there": (race_of(moves=np.ones(1, np.uint8)), "not there"),
+    "a stage that is not there": (race_of(stage=12), "not there"),
+    "a command that is not there": (race_of(plans=np.ones((1, 12), np.uint8)), "not there"),
+    "a block past the box": (race_of(block=(11,)), "out of range"),
+    "cells on a free state of the adversary": (race_of(divisions=(10, 2)), "cuts a free state"),
+    "a touch that is no number": (race_of(touches=np.full((2, 2), np.nan)), "wrong type"),
+    "roams in a state of ours": (race_of(roaming=(0, 1)), "roaming states"),
+    "roams where a rate depends on it": (race_of(STEERED, roaming=(1, 2)), "roaming states"),
+    "does not roam where the file says so": (race_of(CHASE | {"roaming": "[a]"}, roaming=()), "roaming states"),
+    # The fences.
+    "a piece without a fence": (race_of(CHASE | {"avoid": "[(x - a)^2 <= 1, a >= 14]"}), "its fences"),
+    "a fence of no inequality": (race_of(fences=((0, 0), (0, 1))), "no inequality"),
+    "a concave piece": (race_of(CHASE | {"avoid": "(x - a)^2 >= 81"}), "not a convex quadratic"),
+    "a saddle": (race_of(CHASE | {"avoid": "x * a + x^2 <= 1"}), "not a convex quadratic"),
+    "a cubic": (race_of(CHASE | {"avoid": "(x - a)^3 <= 1"}), "not a convex quadratic"),
+    "a concave kink": (race_of(CHASE | {"avoid": "x - abs(x - a) <= -9"}), "not a convex quadratic"),
+    "outside a root": (race_of(CHASE | {"avoid": "sqrt((x - a)^2 + 1) >= 9"}), "not a convex quadratic"),
+    "a fence across a seam": (race_of(CHASE | {"periodic": "[x]"}), "periodic state"),
+    # The game.
+    "we feel the adversary": (race_of(CHASE | {"dynamics": "{x: u + a / 1000, a: d}"}), "enters our own rates"),
+    "the adversary feels us": (felt("states"), "depend on us"),
+    "the adversary feels our command": (felt("controls"), "depend on us"),
+    "the target moves": (race_of(CHASE | {"target": "x + a / 1000 <= 2.5"}), "target that depends"),
+    "it must stay": (race_of(CHASE | {"stay": "true"}), "`stay`"),
+    "there is no target": (race_of(CHASE | {"target": None}), "without a target"),
+}
+
+
+@pytest.mark.parametrize("name", PROVED)
+def test_a_race_that_keeps_the_rules_is_proved(name):
+    assert check(PROVED[name]).failures == ()
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_a_race_that_breaks_one_rule_is_rejected(name):
+    contents, rule = BROKEN[name]
+    (failure,) = check(contents).failures
+    assert rule in failure
+
+
+def test_all_links_must_cover_the_same_roaming_states():
+    tiling = tiling_of({(2, 0): (150, -1)}, (10, 20))
+    frame = Frame(((Fraction(0), Fraction(10)), (Fraction(-5), Fraction(15))), (), (), 2, 2)
+    for others in ({"tilings": (tiling,)}, {"frame": frame}):
+        assert check(replace(race_of(roaming=()), **others)).proved
+        assert "the same roaming states" in check(replace(race_of(), **others)).failures[-1]
+
+
+@pytest.mark.parametrize("limit", ["MOST_FENCES", "MOST_LINKS", "MOST_ENTRIES", "MOST_WORK"])
+def test_each_limit_on_work_refuses(limit, monkeypatch):
+    monkeypatch.setattr(form, limit, 0)
+    assert check(race_of()).failures == ("race: it passes the checker's limit on work",)
+
+
+def nearest_behind(contents, *others):
+    """The nearest start of an adversary behind us, at x = 5.5, from which the link may be taken."""
+    starts = np.arange(5.5, 15, 0.001)
+    states = np.column_stack([np.full(len(starts), 5.5), starts, *(np.full(len(starts), each) for each in others)])
+    return starts[CertifiedSets(contents).contains(states)].min()
+
+
+# The link leaves x = 5.5 at once, so the first stage decides: the radius, and half a second of the adversary's travel.
+@pytest.mark.parametrize(
+    ("keys", "nearest"),
+    [
+        ({}, 6.75),
+        ({"model_error": "{a: 0.2}"}, 6.85),
+        ({"dynamics": "{x: u, a: d^2 - 0.6}"}, 6.8),  # fastest in the middle of the disturbance's range
+        ({"disturbance_constraints": "[d^2 <= 0.06]"}, 6.625),
+        ({"sampling": "{period: 0.1, state_error: {x: 0.1, a: 0.2}}"}, 7.05),
+        ({"avoid": "2 * sqrt((x - a)^2 + 3) <= 4"}, 6.75),
+    ],
+)
+def test_a_link_is_taken_just_where_the_adversary_is_too_far(keys, nearest):
+    contents = race_of(CHASE | keys, fineness=(20,))
+    assert check(contents).proved and nearest <= nearest_behind(contents) <= nearest + 0.003
+
+
+def test_a_faster_adversary_is_reckoned_with_until_the_last_stage():
+    # By the end of stage 7 it has come 8, and we are no farther than 5.5 - 3.5 from the start of that stage.
+    contents = race_of(CHASE | {"disturbances": "{d: [-2, 2]}"})
+    assert 11 <= nearest_behind(contents) <= 11.003
+
+
+def test_the_adversary_gathers_speed_up_to_its_range():
+    # From rest it comes t^2 / 4, which is 4 by the end of stage 7. The bound takes each stage at its top speed: 4.5.
+    free = race_of(STEERED | {"states": "{x: [0, 10], a: [-5, 15], v: [-3, 3]}"}, divisions=(10, 1, 600))
+    assert 2 + 4 + 1 <= nearest_behind(free, 0.0) <= 2 + 4.5 + 1 + 0.1
+    assert 7 <= nearest_behind(race_of(STEERED), -1.0) <= 7.003
+
+
+@pytest.mark.parametrize(
+    "avoid",
+    [
+        "(x - a)^2 + (x + 2 * a - 9)^2 / 9 <= pi",
+        "abs(x - a) + 2 * abs(a - 3) <= 4",
+        "3 * sqrt((x - a)^2 + x^2) <= 9",
+        "x^2 <= a",
+    ],
+)
+def test_a_fence_is_never_positive_on_its_piece_and_touches_it(avoid):
+    scenario, rng = scenario_of(CHASE | {"avoid": avoid}), np.random.default_rng(0)
+    states = rng.uniform(-10, 20, (200_000, 2))
+    inside = level(scenario.avoid, scenario.states)(states) <= 0
+    touches = np.vstack(
+        [
+            states[:20],
+            bisect(
+                states[inside][:20], states[~inside][:20], lambda at: level(scenario.avoid, scenario.states)(at) <= 0
+            ),
+        ]
+    )
+    fences = [fence(scenario, 0, index, touch) for touch in touches.tolist() for index in range(len(scenario.avoid[0]))]
+    values = np.array([states @ np.array(each.normal, float) + float(each.offset) for each in fences])
+    assert values[:, inside].max() <= 1e-9 and (values[:, ~inside].max(axis=0) > 0).mean() > 0.99
