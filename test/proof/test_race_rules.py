@@ -184,6 +184,6 @@ def test_a_fence_is_never_positive_on_its_piece_and_touches_it(avoid):
             ),
         ]
     )
-    fences = [fence(scenario, 0, index, touch) for touch in touches.tolist() for index in range(len(scenario.avoid[0]))]
+    fences = [fence(scenario, 0, index, touch) for touch in touches for index in range(len(scenario.avoid[0]))]
     values = np.array([states @ np.array(each.normal, float) + float(each.offset) for each in fences])
     assert values[:, inside].max() <= 1e-9 and (values[:, ~inside].max(axis=0) > 0).mean() > 0.99

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import sympy
+from numpy.typing import NDArray
 
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import constant
@@ -23,10 +23,10 @@ class Fence:
     offset: Fraction
 
 
-def fence(scenario: Scenario, piece: int, inequality: int, touch: Sequence[float]) -> Fence:
+def fence(scenario: Scenario, piece: int, inequality: int, touch: NDArray) -> Fence:
     """The tangent of a convex function lies below it. Raises NotProvedError."""
     symbols = tuple(state.symbol for state in scenario.states)
-    point = {symbol: sympy.Rational(Fraction(value)) for symbol, value in zip(symbols, touch, strict=True)}
+    point = {symbol: sympy.Rational(Fraction(value)) for symbol, value in zip(symbols, touch.tolist(), strict=True)}
     below = _without_kinks(without_root(scenario.avoid[piece][inequality]), point)
     normal = [slope.xreplace(point) for slope in _convex_gradient(below, symbols)]
     if not all(each.is_Rational for each in normal):

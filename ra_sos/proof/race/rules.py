@@ -47,7 +47,7 @@ def race_bounds(contents: Contents) -> Bounds:
     assert race is not None
     if contents not in _DERIVED:
         players = Players(scenario)
-        fences = [fence(scenario, *at, touch) for at, touch in zip(race.fences, race.touches.tolist(), strict=True)]
+        fences = [fence(scenario, *at, touch) for at, touch in zip(race.fences, race.touches, strict=True)]
         normals = [[each.normal[axis] for axis in players.theirs.axes] for each in fences]
         ours = tubes(players.ours.cells(race.divisions), race.block, race.schedule, race.commands, race.plans)
         theirs = pursuit(players.theirs.cells(race.divisions), race.schedule, normals)

@@ -28,7 +28,7 @@ def choose_fences(scenario: Scenario, players: Players) -> tuple[tuple[tuple[int
         for index, inequality in enumerate(inequalities):
             for touch in _touches(scenario, without_root(inequality), most):
                 try:
-                    fence(scenario, piece, index, touch.tolist())
+                    fence(scenario, piece, index, touch)
                 except NotProvedError:
                     break
                 found.append(((piece, index), touch))

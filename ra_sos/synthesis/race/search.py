@@ -52,6 +52,7 @@ FINER_IF_FEW = 2.5  # times the cells along an axis
 HURRY = 10  # times fewer cells, once the time is up
 CELLS_AT_ONCE = 1_000  # share a sample of adversaries
 LEAST_GAIN = 2  # sampled adversaries that a cell's link must add
+QUICKER = 0.8  # a cell also gets its quickest plan, if that takes under this share of the others' time
 SPARE = 0.15  # of the longest plan: time in a promise for a robot that strays to take another link
 
 
@@ -86,7 +87,7 @@ class _Search:
         self.divisions = [1] * len(scenario.states)
         for axis, count in zip(theirs.axes, _shared_out(THEIR_CELLS, theirs), strict=True):
             self.divisions[axis] = count
-        planes = [fence(scenario, *at, touch) for at, touch in zip(self.fences, self.touches.tolist(), strict=True)]
+        planes = [fence(scenario, *at, touch) for at, touch in zip(self.fences, self.touches, strict=True)]
         self.opposition = Opposition(self.players, self.divisions, self.clock.schedule, planes)
 
     def _enough(self, cells: int) -> float:
@@ -164,8 +165,10 @@ class _Search:
             numbers = np.arange(start, min(start + CELLS_AT_ONCE, math.prod(shape)))
             cells = np.stack(np.unravel_index(numbers, shape), 1)
             last, masks = tried(field, track, cells, self.opposition, (self.seed, start))
-            added = kernels.greedy(masks, last, self.effort.links)
-            at, moves = np.nonzero((added >= LEAST_GAIN) & (last > 0).all(axis=1, keepdims=True))
+            chosen = kernels.greedy(masks, last, self.effort.links) >= LEAST_GAIN
+            slow = last.min(axis=1) < QUICKER * last.min(axis=1, where=chosen, initial=kernels.NEVER)
+            chosen[slow, last.argmin(axis=1)[slow]] = True
+            at, moves = np.nonzero(chosen & (last > 0).all(axis=1, keepdims=True))
             order = np.lexsort((last[at, moves], at))  # the quickest first, which spares a query the others
             return np.bincount(at, minlength=len(cells)), moves[order], last[at, moves][order]
 
