@@ -5,7 +5,7 @@
     python fuzz/certificate.py /tmp/certificates -max_total_time=1200 -timeout=60 -artifact_prefix=/tmp/
 
 An input picks a small proved certificate, of either format, and steers a few edits to it: to its contents, to its
-manifest and members, or to the archive's bytes. The first run synthesises these samples into build/fuzz/, and the
+manifest and members, or to the archive's bytes. The first run puts these samples into build/fuzz/, and the
 file behind a finding is saved there too. To replay a finding, give its input as the only argument.
 """
 
@@ -42,6 +42,8 @@ with atheris.instrument_imports(include=["ra_sos"], exclude=ARITHMETIC):
     from ra_sos.certificate.data import Contents
     from ra_sos.certificate.file import read_contents
     from ra_sos.certificate.packing import MANIFEST, SCENARIO, pack
+    from ra_sos.certificate.race import Race
+    from ra_sos.certificate.tiling import Schedule
 
 Item = TypeVar("Item")
 
@@ -52,6 +54,11 @@ UNSTABLE = LINE + "dynamics: {x: u + d + sin(x)}\n"
 CHASE = (
     "states: {x: [-pi, pi], y: [-1, 1]}\nperiodic: [x]\nadversary_states: [y]\ncontrols: {u: [-1, 1]}\n"
     "disturbances: {d: [-0.1, 0.1]}\ndynamics: {x: u, y: d}\ntarget: x >= 2\navoid: [[abs(x) <= 0.3, y >= 0.5]]\n"
+)
+CROSSING = (  # y steers its speed v along a line, and catches x where the two are near
+    "states: {y: [-2, 2], x: [-2, 2], v: [-1, 1]}\nadversary_states: [y, v]\ncontrols: {u: [-1, 1]}\n"
+    "disturbances: {d: [-0.25, 0.25], a: [-1, 1]}\ndynamics: {y: v, x: u + d, v: a}\ntarget: x^2 <= 0.25\n"
+    "avoid: [(x - y)^2 <= 0.09]\nhorizon: 1\n"
 )
 SAMPLING = "sampling: {period: 0.01, latency: 0.01, state_error: {x: 0.01}}\n"
 FUNNEL = "steps: 1\nsynthesis: {method: funnel, effort: quick, value_degree: 2, inner_steps: 1}"
@@ -64,6 +71,8 @@ SAMPLES = {
     "safe tiling": UNSTABLE + TILING,
     "staying tiling": UNSTABLE + "target: x^2 <= 0.25\nstay: true\n" + TILING,
     "periodic tiling": CHASE + TILING,
+    "race": CROSSING,
+    "sampled race": CROSSING + SAMPLING,
     "basin": UNSTABLE + "target: x^2 <= 0.25\nsynthesis: {effort: quick}",
 }
 INTEGERS = (0, 1, -1, 2, 3, 16, 64, 255, 256, 4096, 5000, 2**24, 2**30 - 1, 2**30, 2**31 - 1, -(2**31), 2**64)
@@ -93,7 +102,7 @@ class Editor:
             if self.below(8) < 7:
                 contents = self.changed(contents)
             else:
-                key = self.pick(("scenario", "frame", "funnels", "squares", "tilings", "basins"))
+                key = self.pick(("scenario", "frame", "funnels", "squares", "tilings", "basins", "race"))
                 theirs, ours = getattr(self.pick(samples), key), getattr(contents, key)
                 contents = dataclasses.replace(contents, **{key: ours + theirs if isinstance(ours, tuple) else theirs})
         try:
@@ -173,17 +182,54 @@ def is_editable(value: Any) -> bool:
     return bool(value) if isinstance(value, tuple) else not isinstance(value, Scenario | None)
 
 
+def small_race() -> Race:
+    """For CROSSING: head straight for the target. The search's races have too many stages to be checked quickly."""
+    ends, middles = (1, *range(6, 65, 4)), np.linspace(-2, 2, 129)[1::2]
+    stages = np.searchsorted(ends, 64 * (np.abs(middles) - 0.38) / 0.75) + 1
+    linked = (np.abs(middles) > 0.45) & (stages < len(ends))
+    return Race(
+        divisions=(1, len(middles), 16),
+        block=(24,),
+        fineness=(4,),
+        schedule=Schedule(Fraction(1, 64), ends, 1),
+        spare=2,
+        roaming=(0,),
+        commands=np.array([[1.0], [-1.0]]),
+        plans=np.array([[0] * len(ends), [1] * len(ends)], np.uint8),
+        fences=((0, 0), (0, 0)),
+        touches=np.array([[0.3, 0.0, 0.0], [-0.3, 0.0, 0.0]]),
+        counts=linked.astype(np.uint8),
+        moves=(middles[linked] > 0).astype(np.uint8),
+        stages=stages[linked].astype(np.uint8),
+    )
+
+
 def sample(name: str) -> Contents:
     from ra_sos.synthesis.basin.search import find_basins
 
     path, scenario = FOLDER / f"{name}.cert", parse_scenario(SAMPLES[name], name)
-    if not path.exists() or read_contents(path).scenario.text != scenario.text:
+    if scenario.text.startswith(CROSSING):
+        ra_sos.Certificate(Contents(scenario, None, (), (), race=small_race())).save(path)
+    elif not path.exists() or read_contents(path).scenario.text != scenario.text:
         if name == "basin":
             basins = find_basins(scenario, scenario.synthesis)
             ra_sos.Certificate(Contents(scenario, None, (), (), basins=basins)).save(path)
         else:
             ra_sos.synthesize(scenario, path)
     return ra_sos.load(path)._contents
+
+
+def crossing_is_lost(states: Any, promises: Any) -> Any:
+    """Where no command keeps a promise in CROSSING, if d pushes x from the target and y speeds toward x."""
+    y, x, v = (states * np.sign(states[:, 1:2])).T[..., None]
+    toward, t = np.sign(x - y), np.linspace(0, 1, 201) * promises[:, None]
+    rising = np.minimum(t, 1 - toward * v)  # until v is at its bound
+    y = y + v * rising + toward * (rising**2 / 2 + t - rising)
+    # The least that x can be. It cannot pass y, so one that is ahead holds it back.
+    x = x - 0.75 * t
+    caught = ((toward <= 0) & (y - x < 0.3) & (x > 0.5)).any(axis=1)
+    arrives = np.where(toward > 0, np.maximum(x, y + 0.3 - promises[:, None] / 200), x) <= 0.5
+    return caught | ~arrives.any(axis=1)
 
 
 def outcome(path: Path) -> str:
@@ -198,11 +244,15 @@ def outcome(path: Path) -> str:
         return "unproved"
 
     states = box_samples(certificate._sets.model, 1000)
-    for state in states[:3]:
+    times = certificate.time_to_go(states)
+    promised = (times > 0) & (times < np.inf)
+    for state in (*states[:3], *states[promised][:1]):
         status = ra_sos.Controller(certificate).step(0.0, state).status
         assert (status in ("certified", "reached")) == certificate.contains(state), (state, status)
     if certificate._scenario.text.startswith(REACH):
-        assert (certificate.time_to_go(states) >= (np.abs(states[:, 0]) - 0.5) / 0.75).all(), "a false proof"
+        assert (times >= (np.abs(states[:, 0]) - 0.5) / 0.75).all(), "a false proof"
+    if certificate._scenario.text.startswith(CROSSING):
+        assert not crossing_is_lost(states[promised], times[promised]).any(), "a false proof"
     return "proved"
 
 
