@@ -18,6 +18,8 @@ CHASE = {
     "target": "x <= 2.5",
     "avoid": "(x - a)^2 <= 1",
 }
+STEERED = CHASE | {"states": "{x: [0, 10], a: [-5, 15], v: [-1, 1]}", "adversary_states": "[a, v]"}
+STEERED |= {"dynamics": "{x: u, a: v, v: d}"}
 STAGES = 12
 SCHEDULE = Schedule(Fraction(1, 100), tuple(range(50, 50 * STAGES + 1, 50)), 50)
 

@@ -55,6 +55,7 @@ class _Run(NamedTuple):
     commands: list[int]
     lows: list[list[float]]
     highs: list[list[float]]
+    floors: Array
 
 
 class RaceFollower:
@@ -127,7 +128,7 @@ class RaceFollower:
             )
         if stage >= len(run.commands) or not self._on_path(now.state.tolist(), run.lows[stage], run.highs[stage]):
             return "the state left the certified set: the robot strayed from its plan"
-        if stage < len(run.commands) - 1 and not self._lookup.fenced_off(now.state):
+        if self._lookup.overstep(now.state, run.floors[stage]) > run.clearance:
             return "the state left the certified set: the adversary came nearer than its bounds allow"
         self._stage = stage
         return None
@@ -148,11 +149,13 @@ class RaceFollower:
         best = np.lexsort((offers.seconds, -merits))[0]
         link = offers.links.item(best)
         lows, highs = lookup.path(offers.starts, link)
-        # Without `sampling`, a real loop's delay leaves the robot a little behind: the stage before counts too.
+        floors = lookup.floors(offers.starts, len(lows))
+        # Without `sampling`, leave a stage of room for a real loop's delays: we may be behind, and the adversary ahead.
         if self._period == math.inf:
             lows[1:], highs[1:] = np.minimum(lows[1:], lows[:-1]), np.maximum(highs[1:], highs[:-1])
+            floors[:-1] = np.minimum(floors[:-1], floors[1:])
         commands = lookup.race.plans[lookup.race.moves[link], : len(lows)]
-        return _Run(now.t, offers.clearances.item(best), commands.tolist(), lows.tolist(), highs.tolist())
+        return _Run(now.t, offers.clearances.item(best), commands.tolist(), lows.tolist(), highs.tolist(), floors)
 
     def best_effort(self, now: Measurement) -> tuple[float, Array]:
         race, offers = self._lookup.race, self._offered(now)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ra_sos.certificate.data import Contents
-from ra_sos.proof.intervals import Flags, Integers
+from ra_sos.proof.intervals import BITS, Flags, Integers
 from ra_sos.proof.race.rules import race_bounds
 from ra_sos.proof.race.tubes import blocks_of
 from ra_sos.proof.tiling.cells import CELL
@@ -53,21 +53,17 @@ class RaceLookup:
         self._beyond[list(race.roaming)] = np.inf
 
         # Fences go by piece, and are scaled so that their values are distances in shares of the box.
-        order = sorted(range(len(bounds.fences)), key=lambda index: bounds.fences[index].piece)
-        self._pieces = np.unique([bounds.fences[index].piece for index in order], return_index=True)[1]
-        normals = np.array([[float(each) for each in bounds.fences[index].normal] for index in order]).T
-        lengths = np.linalg.norm(normals * (model.high - model.low)[:, None], axis=0)
-        scale = 1 / np.where(lengths > 0, lengths, 1)
-        self._normals = normals * scale
-        self._offsets = np.array([float(bounds.fences[index].offset) for index in order]) * scale
-        units = np.array([float(bounds.pursuit.units[index]) for index in order]) * scale
-        self._losses = np.ascontiguousarray(bounds.pursuit.losses[..., order] * units)
-        sizes = np.maximum(np.abs(model.low), np.abs(model.high)) @ np.abs(self._normals)
-        guard = GUARD * (sizes + np.abs(self._offsets) + np.abs(self._losses).max(axis=(0, 1)))
-        ours, theirs = self._normals[self.own], self._normals[self._theirs]
-        self._levels = self._offsets - guard + model.low[self.own] @ ours - self.error[self._theirs] @ np.abs(theirs)
+        self._pieces = np.unique([fence.piece for fence in bounds.fences], return_index=True)[1]
+        normals = np.array([fence.normal for fence in bounds.fences], np.float64).T
+        scale = 1 / np.linalg.norm(normals * (model.high - model.low)[:, None], axis=0)
+        normals, offsets = normals * scale, np.array([fence.offset for fence in bounds.fences], np.float64) * scale
+        self._losses, self._units = bounds.pursuit.losses, np.array(bounds.pursuit.units, np.float64) * scale
+        sizes = np.maximum(np.abs(model.low), np.abs(model.high)) @ np.abs(normals)
+        guard = GUARD * (sizes + np.abs(offsets) + 2**BITS * self._units * self._losses.any(axis=(0, 1)))
+        ours, theirs = normals[self.own], normals[self._theirs]
+        self._levels = offsets - guard + model.low[self.own] @ ours - self.error[self._theirs] @ np.abs(theirs)
+        self._their_normals, self._doubt = theirs, guard + 2 * self.error[self._theirs] @ np.abs(theirs)
         self._their_sides, self._own_sides = _by_side(theirs), _by_side(ours * self._width[self.own, None])
-        self._doubt = guard + self.error @ np.abs(self._normals)
 
     def starts_at(self, states: Array) -> Starts:
         with np.errstate(all="ignore"):
@@ -135,7 +131,7 @@ class RaceLookup:
             with np.errstate(all="ignore"):
                 values = np.concatenate(self._boxes(starts, at, links[part], length), axis=2) @ self._own_sides
                 losses = self._losses[starts.theirs[at], :length]
-                values -= losses[:, 0] if losses.shape[1] == 1 else losses.max(axis=1)
+                values -= (losses[:, 0] if losses.shape[1] == 1 else losses.max(axis=1)) * self._units
                 values += starts.levels[at, None]
                 clear = np.maximum.reduceat(values, self._pieces, axis=2).min(axis=2)
             result[part] = clear.min(axis=1, initial=1.0, where=np.arange(length) < stages[part, None])
@@ -164,11 +160,14 @@ class RaceLookup:
         room = self.error[self.own] + width / CELL
         return origin + boxes[0][0] * width - room, origin + boxes[1][0] * width + room
 
-    def fenced_off(self, estimate: Array) -> bool:
-        """Whether the state may still be behind a fence of each piece."""
-        with np.errstate(all="ignore"):
-            values = estimate @ self._normals + self._offsets + self._doubt
-        return bool(np.maximum.reduceat(values, self._pieces).min() > 0)
+    def floors(self, starts: Starts, length: int) -> Array:
+        """(stages, fences): the least that `overstep` expects of the adversary's estimates, from the one start."""
+        losses = self._losses[starts.theirs.item(), :length] * self._units
+        return starts.levels[0] - self._levels - losses - self._doubt
+
+    def overstep(self, estimate: Array, floors: Array) -> float:
+        """By how much the adversary has come nearer to some fence than its bounds allow, if positive."""
+        return float((floors - estimate[self._theirs] @ self._their_normals).max())
 
 
 def _by_side(normals: Array) -> Array:

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hand_races import CHASE, SCHEDULE, race_of
+from hand_races import CHASE, SCHEDULE, STEERED, race_of
 from hand_tilings import scenario_of, tiling_of
 
 from ra_sos.certificate.data import Frame
@@ -17,8 +17,6 @@ from ra_sos.runtime.sets import CertifiedSets
 
 LOST, STRAYS, MISSES = "cannot be enclosed", "may leave the box, or touch an obstacle", "may end outside the target"
 WAITING = (0, 0, -1)  # it may start to move at any time in the third stage: in stage 10 it is within [0.5, 2.5]
-STEERED = CHASE | {"states": "{x: [0, 10], a: [-5, 15], v: [-1, 1]}", "adversary_states": "[a, v]"}
-STEERED |= {"dynamics": "{x: u, a: v, v: d}"}
 
 
 def sampled(**keys):
@@ -40,7 +38,9 @@ PROVED = {
     "short of a wall": race_of(CHASE | {"target": "x <= 9"}, (0.9, -1), cell=8),
     "with a model's error": race_of(CHASE | {"target": "x <= 2.2", "model_error": "{x: 0.03}"}, fineness=(20,)),
     "past an obstacle": race_of(CHASE | {"avoid": "[(x - a)^2 <= 1, x >= 6.6]"}),
-    "round a ring": race_of(CHASE | {"periodic": "[x]", "avoid": "a^2 <= 1"}, (1,), cell=7, stage=7),
+    "round a ring": race_of(
+        CHASE | {"periodic": "[x]", "avoid": "a^2 <= 1"}, (1,), cell=7, stage=7, touches=np.array([[0, 1.0], [0, -1]])
+    ),
     "an adversary with momentum": race_of(STEERED),
     "fenced by abs": race_of(CHASE | {"avoid": "abs(x - a) + abs(x) / 10 <= 1"}),
     "fenced by a root": race_of(CHASE | {"avoid": "sqrt((x - a)^2 + 1) <= 2"}),
@@ -76,7 +76,6 @@ BROKEN = {
     "a stage that is not there": (race_of(stage=12), "not there"),
     "a command that is not there": (race_of(plans=np.ones((1, 12), np.uint8)), "not there"),
     "a block past the box": (race_of(block=(11,)), "out of range"),
-    "cells on a free state of the adversary": (race_of(divisions=(10, 2)), "cuts a free state"),
     "a touch that is no number": (race_of(touches=np.full((2, 2), np.nan)), "wrong type"),
     "roams in a state of ours": (race_of(roaming=(0, 1)), "roaming states"),
     "roams where a rate depends on it": (race_of(STEERED, roaming=(1, 2)), "roaming states"),
@@ -84,11 +83,21 @@ BROKEN = {
     # The fences.
     "a piece without a fence": (race_of(CHASE | {"avoid": "[(x - a)^2 <= 1, a >= 14]"}), "its fences"),
     "a fence of no inequality": (race_of(fences=((0, 0), (0, 1))), "no inequality"),
+    "fences out of order": (
+        race_of(CHASE | {"avoid": "[(x - a)^2 <= 1, a >= 14]"}, fences=((1, 0), (0, 0))),
+        "in order",
+    ),
     "a concave piece": (race_of(CHASE | {"avoid": "(x - a)^2 >= 81"}), "not a convex quadratic"),
     "a saddle": (race_of(CHASE | {"avoid": "x * a + x^2 <= 1"}), "not a convex quadratic"),
     "a cubic": (race_of(CHASE | {"avoid": "(x - a)^3 <= 1"}), "not a convex quadratic"),
     "a concave kink": (race_of(CHASE | {"avoid": "x - abs(x - a) <= -9"}), "not a convex quadratic"),
     "outside a root": (race_of(CHASE | {"avoid": "sqrt((x - a)^2 + 1) >= 9"}), "not a convex quadratic"),
+    "a fence without a slope": (race_of(touches=np.zeros((2, 2))), "no slope"),
+    "a fence far beyond what doubles hold": (race_of(touches=np.array([[1e200, 0], [-1, 0]])), "extreme size"),
+    "a fence with a vanishing slope": (
+        race_of(CHASE | {"avoid": "x^2 + a^2 <= 1"}, touches=np.array([[1, 1e-200], [-1, 0]])),
+        "extreme size",
+    ),
     "a fence across a seam": (race_of(CHASE | {"periodic": "[x]"}), "periodic state"),
     # The game.
     "we feel the adversary": (race_of(CHASE | {"dynamics": "{x: u + a / 1000, a: d}"}), "enters our own rates"),
@@ -126,6 +135,17 @@ def test_each_limit_on_work_refuses(limit, monkeypatch):
     assert check(race_of()).failures == ("race: it passes the checker's limit on work",)
 
 
+def test_the_adversarys_formulas_count_toward_the_limit_on_memory():
+    rate = " + ".join(f"sin({k} * v + w)" for k in range(1, 30))
+    keys = {
+        "states": "{x: [0, 10], a: [-5, 15], v: [-1, 1], w: [-1, 1]}",
+        "adversary_states": "[a, v, w]",
+        "disturbances": None,
+    }
+    contents = race_of(CHASE | keys | {"dynamics": f"{{x: u, a: {rate}, v: 0, w: 0}}"}, divisions=(10, 1, 600, 600))
+    assert check(contents).failures == ("race: it passes the checker's limit on work",)
+
+
 def nearest_behind(contents, *others):
     """The nearest start of an adversary behind us, at x = 5.5, from which the link may be taken."""
     starts = np.arange(5.5, 15, 0.001)
@@ -142,6 +162,7 @@ def nearest_behind(contents, *others):
         ({"dynamics": "{x: u, a: d^2 - 0.6}"}, 6.8),  # fastest in the middle of the disturbance's range
         ({"disturbance_constraints": "[d^2 <= 0.06]"}, 6.625),
         ({"sampling": "{period: 0.1, state_error: {x: 0.1, a: 0.2}}"}, 7.05),
+        ({"avoid": "1e-100^3 * 1e-16 * ((x - a)^2 - 1) <= 0"}, 6.75),  # its slopes are too small for doubles
         ({"avoid": "2 * sqrt((x - a)^2 + 3) <= 4"}, 6.75),
     ],
 )
@@ -154,6 +175,24 @@ def test_a_faster_adversary_is_reckoned_with_until_the_last_stage():
     # By the end of stage 7 it has come 8, and we are no farther than 5.5 - 3.5 from the start of that stage.
     contents = race_of(CHASE | {"disturbances": "{d: [-2, 2]}"})
     assert 11 <= nearest_behind(contents) <= 11.003
+
+
+@pytest.mark.parametrize("roaming", [(1,), ()])
+def test_a_wall_may_stop_an_adversary_that_cannot_stop_by_itself(roaming):
+    def covered(face):
+        keys = {"states": f"{{x: [0, 10], a: [{face}, 15]}}", "disturbances": "{d: [-2, -1.9]}"}
+        return CertifiedSets(race_of(CHASE | keys, divisions=(10, 100), roaming=roaming)).contains(
+            np.array([[5.5, 3.4]])
+        )
+
+    assert covered(-5) and not covered(1)
+
+
+@pytest.mark.parametrize("shortfall", range(12))
+def test_a_speed_that_is_rounded_up_to_a_power_of_two_is_bounded_both_ways(shortfall):
+    top = f"(0.5 - {shortfall} / 2^32)"
+    keys = STEERED | {"states": "{x: [0, 10], a: [-5, 15], v: [-3, 3]}", "disturbances": f"{{d: ['-{top}', '{top}']}}"}
+    assert nearest_behind(race_of(keys, divisions=(10, 1, 384)), 0.0) >= 2 + 4 + 1
 
 
 def test_the_adversary_gathers_speed_up_to_its_range():

@@ -76,6 +76,7 @@ def play(certificate, estimate, nominal, rng):
     noise, error = (rng.choice([-1, 1], len(estimate)) * each for each in (model.state_error, model.model_error))
     controller, state, promise = ra_sos.Controller(certificate), estimate - noise, certificate.time_to_go(estimate)
     sent, reasons = [-sets.limits.high] * (latency + lag), set()
+    walled = rng.random() < 0.5 and (np.abs(state[[1, 3]]) <= [2, 1]).all()
     for index in range(10**6):
         t = index * step
         if model.target(state[None])[0] <= 0:
@@ -92,6 +93,8 @@ def play(certificate, estimate, nominal, rng):
         rates = model.rates(middle, control, corners) + error
         ahead = state + 8 * step * rates
         state = state + step * rates[np.hypot(ahead[:, 0] - ahead[:, 1], ahead[:, 2] - ahead[:, 3]).argmin()]
+        if walled:
+            state[[1, 3]] = state[[1, 3]].clip([-2, -1], [2, 1])
 
 
 @pytest.mark.parametrize("name", GAMES)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hand_races import CHASE, race_of
+from hand_races import CHASE, STEERED, race_of
 from hand_tilings import tiling_of
 
 import ra_sos
@@ -43,12 +43,11 @@ def test_a_robot_that_falls_behind_takes_another_link_while_the_spare_time_lasts
     assert statuses[100] == {"certified"} and "assumption_violated" in statuses[0]
 
 
-def test_an_adversary_that_is_a_little_too_fast_is_noticed_when_it_matters():
-    controller = controller_of(race_of(CHASE | {"disturbances": "{d: [-1, 1]}"}))
-    follower = controller._reserves[0]
-    assert controller.step(0, [5.5, 7.01]).status == "certified"
-    now = follower._offers.now._replace(t=0.1, gap=0.1, state=np.array([5.4, 6.39]))
-    assert "adversary came nearer" in follower.decide(now)
+@pytest.mark.parametrize(("start", "alarm"), [(6.8, True), (14, False)])
+def test_an_adversary_that_is_a_little_too_fast_is_reported_when_it_matters(start, alarm):
+    controller = controller_of(race_of(STEERED))
+    decisions = [controller.step(t, [5.5 - t, start - 0.9 * t, 1]) for t in np.arange(0, 1.5, 0.1)]
+    assert any("adversary came nearer" in each.reason for each in decisions) == alarm
 
 
 def test_a_link_with_feedback_goes_before_a_quicker_race():

@@ -13,10 +13,15 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import constant
 from ra_sos.scenario.model import Scenario
 
+SIZE_BITS = 300  # of a number that the runtime gets, or of a slope's reciprocal: doubles could not follow far more
+
 
 @dataclass(frozen=True)
 class Fence:
-    """No state of the piece, within the box or beyond it, has  normal · state + offset > 0."""
+    """No state of the piece, within the box or beyond it, has  normal · state + offset > 0.
+
+    The normal's largest entry has the size 1.
+    """
 
     piece: int
     normal: tuple[Fraction, ...]
@@ -33,11 +38,13 @@ def fence(scenario: Scenario, piece: int, inequality: int, touch: NDArray) -> Fe
         raise NotProvedError("a fence's slope is not rational")
     if any(normal[axis] != 0 for axis in scenario.periodic):
         raise NotProvedError("a fence depends on a periodic state")
+    if not (scale := max(map(abs, normal))):
+        raise NotProvedError("a fence has no slope")
     rise = sum(slope * point[symbol] for slope, symbol in zip(normal, symbols, strict=True))
-    offset = constant(below.xreplace(point) - rise)
-    if offset.unknown:
-        raise NotProvedError("a fence cannot be bounded")
-    exact = tuple(Fraction(int(each.p), int(each.q)) for each in normal)
+    offset = constant((below.xreplace(point) - rise) / scale)
+    exact = tuple(Fraction(int(each.p), int(each.q)) for each in (slope / scale for slope in normal))
+    if offset.unknown or offset.top > SIZE_BITS or min(abs(each) for each in exact if each) * 2**SIZE_BITS < 1:
+        raise NotProvedError("a fence holds a number of extreme size")
     return Fence(piece, exact, int(offset.low) * Fraction(2) ** offset.exponent)
 
 

@@ -50,8 +50,6 @@ def _shapes(scenario: Scenario, players: Players, race: Race) -> Iterator[tuple[
         for b, count, parts in zip(race.block, shape, race.fineness, strict=True)
     )
     yield all(fits) and max(race.divisions) <= WIDEST, "its cells or blocks are out of range"
-    free = itertools.compress(players.theirs.axes, players.theirs.free)
-    yield all(race.divisions[axis] == 1 for axis in free), "it cuts a free state of the adversary"
 
     numbers, indices = (race.commands, race.touches), (race.plans, race.counts, race.moves, race.stages)
     typed = all(each.dtype == np.uint8 for each in indices) and all(np.isfinite(each).all() for each in numbers)
@@ -64,6 +62,7 @@ def _shapes(scenario: Scenario, players: Players, race: Race) -> Iterator[tuple[
     yield named and race.plans.max() < len(race.commands) <= 256, "it names a plan, stage or command that is not there"
     fenced = {piece for piece, _ in race.fences}
     yield fenced == set(players.captures), "its fences are not for just those avoid sets that hold the adversary"
+    yield list(race.fences) == sorted(race.fences), "its fences are not in order"
     yield all(0 <= index < len(scenario.avoid[piece]) for piece, index in race.fences), "a fence has no inequality"
 
 
@@ -102,13 +101,14 @@ def _within_limits(scenario: Scenario, players: Players, race: Race) -> bool:
     their_shape = [race.divisions[axis] for axis in players.theirs.axes]
     their_cells, directions = math.prod(their_shape), fences + 2 * len(their_shape)
     cases = MOST_CASES if scenario.disturbances else 1
-    entries = (rows * stages * n * (n + 2), their_cells * max(stages * directions, cases), race.counts.size)
+    formulas = sum(map(size, (*theirs.dynamics, *theirs.disturbance_constraints)))
+    for_a_cell = max(stages * directions, 2 * (formulas + cases * len(their_shape)))
+    entries = (rows * stages * n * (n + 2), their_cells * for_a_cell, race.counts.size)
     if fences > MOST_FENCES or len(race.moves) > MOST_LINKS or max(entries) > MOST_ENTRIES:
         return False
     work = (rows + PASS * (rows // 1000 + 1)) * stages * row_work(ours) + marking_work(ours, fine)
     work += len(race.commands) * command_work(scenario)
     work += (int(race.stages.sum()) + len(race.moves)) * (30 * n + 2**n)
-    formulas = sum(map(size, (*theirs.dynamics, *theirs.disturbance_constraints)))
     work += 10 * cases * (their_cells + PASS) * (formulas + directions * len(their_shape))
     lookup = their_cells * (2 ** len(their_shape) + math.prod(count.bit_length() for count in their_shape)) + 10 * PASS
     work += stages * directions * lookup

@@ -11,11 +11,13 @@ from fractions import Fraction
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from ra_sos.certificate.tiling import Schedule
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import constant, derivative, evaluate
 from ra_sos.proof.intervals import BITS, Integers, Intervals
+from ra_sos.proof.race.fences import SIZE_BITS
 from ra_sos.proof.tiling.cells import CELL, FRACTION_BITS, Cells, plus_or_minus
 from ra_sos.proof.tiling.tables import largest
 from ra_sos.scenario.model import Scenario
@@ -28,7 +30,7 @@ MOST_PARTS = 16  # of one disturbance's range
 class Pursuit:
     """Throughout a stage, normal · state is at most  losses * unit  below its value at the start."""
 
-    losses: Integers  # (cells, stages, fences)
+    losses: NDArray[np.int32]  # (cells, stages, fences)
     units: list[Fraction]  # for each fence
 
 
@@ -37,16 +39,20 @@ def pursuit(cells: Cells, schedule: Schedule, normals: Sequence[Sequence[Fractio
     rates = list(_rates(cells))
     speeds = [_hull(each[axis] for each in rates) * cells.widths[axis].reciprocal() for axis in cells.axes]
     first, last = (np.stack(each, -1) for each in zip(*_visited(cells, schedule, speeds), strict=True))
+    first, last, boxes = _distinct(cells.window.shape, first, last)
     ticks = np.diff(np.array((0, *schedule.ends), np.int64))
-    losses, units = np.empty((*first.shape[1:], len(normals)), np.int64), []
+    losses, units = np.empty((len(normals), *boxes.shape), np.int32), []
     for index, normal in enumerate(normals):
         weights = [Intervals.of(-each) for each in normal]
         falls = _hull(functools.reduce(Intervals.__add__, map(Intervals.__mul__, weights, each)) for each in rates)
-        # Both factors of a loss have at most 30 bits.
-        lost = np.cumsum(_most(cells, falls, first, last) * ticks, axis=1)
-        losses[..., index] = np.maximum(lost, np.pad(lost[:, :-1], ((0, 0), (1, 0))))
-        units.append(schedule.tick * Fraction(2) ** falls.exponent)
-    return Pursuit(losses, units)
+        lost = np.cumsum(_most(cells, falls.high, first, last)[boxes] * ticks, axis=1)  # both have at most 30 bits
+        lost = np.maximum(lost, np.pad(lost[:, :-1], ((0, 0), (1, 0))))
+        rounded = Intervals(lost, lost, falls.exponent)
+        losses[index] = rounded.high
+        units.append(schedule.tick * Fraction(2) ** rounded.exponent)
+    if max(units) > 2**SIZE_BITS:
+        raise NotProvedError("the adversary is too fast to bound")
+    return Pursuit(np.ascontiguousarray(losses.transpose(1, 2, 0)), units)
 
 
 def disturbance_cases(scenario: Scenario) -> list[dict[sympy.Expr, Intervals]]:
@@ -94,18 +100,34 @@ def _rates(cells: Cells) -> Iterator[list[Intervals]]:
         rates = [evaluate(rate, known) + plus_or_minus(error) for rate, error in pairs]
         if any(np.any(rate.unknown) for rate in rates):
             raise NotProvedError("the adversary's rates cannot be bounded")
-        yield rates
+        yield [_or_halted(cells, axis, rate) for axis, rate in enumerate(rates)]
+
+
+def _or_halted(cells: Cells, axis: int, rate: Intervals) -> Intervals:
+    """There may be a wall at each face. So in the cells on one, an outward rate may also be anything down to zero."""
+    if axis in cells.scenario.periodic:
+        return rate
+    index = np.indices(cells.window.shape, sparse=True)[axis]
+    low = np.where(index == index.size - 1, np.minimum(rate.low, 0), rate.low)
+    return Intervals(low, np.where(index == 0, np.maximum(rate.high, 0), rate.high), rate.exponent)
 
 
 def _hull(many: Iterator[Intervals]) -> Intervals:
     return functools.reduce(Intervals.hull, many)
 
 
-def _most(cells: Cells, values: Intervals, first: Integers, last: Integers) -> Integers:
-    """The largest upper end on each box of cells, in the values' own unit."""
-    table = np.broadcast_to(values.high, cells.window.shape).astype(np.int32)
-    flat = (each.reshape(len(each), -1) for each in (first, last))
-    return largest(table, *flat).astype(np.int64).reshape(first.shape[1:])
+def _most(cells: Cells, ends: Integers, first: Integers, last: Integers) -> Integers:
+    """The largest of some intervals' ends on each box of cells."""
+    table = np.broadcast_to(ends, cells.window.shape).astype(np.int32)
+    return largest(table, first, last).astype(np.int64)
+
+
+def _distinct(shape: Sequence[int], first: Integers, last: Integers) -> tuple[Integers, Integers, Integers]:
+    """The boxes of cells without repeats, and the number of each that was given."""
+    keys = np.ravel_multi_index((*first, *(last - first)), (*shape, *shape))
+    _, samples, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    first, last = (each.reshape(len(shape), -1)[:, samples] for each in (first, last))
+    return first, last, numbers.reshape(keys.shape)
 
 
 def _visited(cells: Cells, schedule: Schedule, speeds: list[Intervals]) -> Iterator[tuple[Integers, Integers]]:
@@ -125,10 +147,10 @@ def _visited(cells: Cells, schedule: Schedule, speeds: list[Intervals]) -> Itera
         yield first, last
         for axis in cut:
             speed = speeds[axis]
-            local = Intervals(-_most(cells, -speed, first, last), _most(cells, speed, first, last), speed.exponent)
-            back, ahead = _travel(Intervals.of(seconds), local)
+            least, most = -_most(cells, -speed.low, first, last), _most(cells, speed.high, first, last)
+            back, ahead = _travel(Intervals.of(seconds), Intervals(least, most, speed.exponent))
             low[axis], high[axis] = low[axis] + back, high[axis] + ahead
-            if axis not in scenario.periodic:  # it is assumed to stay in its range
+            if axis not in scenario.periodic:  # it stays in its range, or else it is free and its cell plays no part
                 low[axis], high[axis] = (each[axis].clip(0, shape[axis] * CELL) for each in (low, high))
 
 

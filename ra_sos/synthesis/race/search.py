@@ -45,7 +45,8 @@ EFFORTS = {
 }
 CHILDREN = 256  # plans that a generation tries
 ROUGH_BLOCKS, BLOCKS = (1, 10, 25, 48), (1, 24, 64, 125)  # while breeding, and at last; by the states that are not free
-THEIR_CELLS = (1, 128, 1_024, 2_000)
+THEIR_CELLS = 4_500
+FREE_CELLS, FINER_IF_BOUND = 24, 7  # the most along a free state, whose cells only tell when a wall is reached
 MOST_FINENESS, MOST_PARTS = 4, 4_000_000
 RESHAPINGS, RESHAPE = 3, 1.6  # rounds in which one axis may get so many times the cells, at the cost of the others
 FINER_IF_FEW = 2.5  # times the cells along an axis
@@ -85,7 +86,7 @@ class _Search:
         self.commands = choose_commands(ours.scenario)
         self.clock = Clock(ours.scenario, self.commands)
         self.divisions = [1] * len(scenario.states)
-        for axis, count in zip(theirs.axes, _shared_out(THEIR_CELLS, theirs), strict=True):
+        for axis, count in zip(theirs.axes, _their_shape(theirs), strict=True):
             self.divisions[axis] = count
         planes = [fence(scenario, *at, touch) for at, touch in zip(self.fences, self.touches, strict=True)]
         self.opposition = Opposition(self.players, self.divisions, self.clock.schedule, planes)
@@ -181,6 +182,13 @@ class _Search:
             *(tuple(self.roaming or ()), self.commands, by_stage, self.fences, self.touches),
             *(counts.reshape(shape), moves, stages),
         )
+
+
+def _their_shape(player: Player) -> list[int]:
+    free, bound = player.free.count(True), player.free.count(False)
+    coarse = int(min(max((THEIR_CELLS / FINER_IF_BOUND**bound) ** (1 / (free + bound)), 1), FREE_CELLS))
+    fine = min(int((THEIR_CELLS / coarse**free) ** (1 / max(bound, 1))), FREE_CELLS * FINER_IF_BOUND)
+    return [coarse if each else fine for each in player.free]
 
 
 def _shared_out(totals: Sequence[int], player: Player) -> list[int]:

@@ -18,7 +18,7 @@ def refuse_what_cannot_fit(model: Model, design: Design, settings: Settings) -> 
     sizes = [
         rows((model.variables if c.with_disturbances else model.states) - len(c.face), c.degree) for c in conditions
     ]
-    # Building the program takes time, so first a floor: the Schur complements' triangles alone, with every symmetry used.
+    # Building the program takes time, so first a floor: the Schur complements' triangles, with every symmetry used.
     needed = 8 * max(stages * sum(size**2 for size in sizes) // 2 // len(design.kept), 6 * max(sizes) ** 2)
     if needed <= available:
         formulation = Formulation(model, design)
