@@ -12,6 +12,8 @@ from ra_sos.certificate.data import Frame
 from ra_sos.proof.checker import check
 from ra_sos.proof.race import form
 from ra_sos.proof.race.fences import fence
+from ra_sos.proof.race.players import Players
+from ra_sos.proof.race.pursuit import pursuit
 from ra_sos.runtime.model import bisect, level
 from ra_sos.runtime.sets import CertifiedSets
 
@@ -188,11 +190,12 @@ def test_a_wall_may_stop_an_adversary_that_cannot_stop_by_itself(roaming):
     assert covered(-5) and not covered(1)
 
 
-@pytest.mark.parametrize("shortfall", range(12))
-def test_a_speed_that_is_rounded_up_to_a_power_of_two_is_bounded_both_ways(shortfall):
-    top = f"(0.5 - {shortfall} / 2^32)"
-    keys = STEERED | {"states": "{x: [0, 10], a: [-5, 15], v: [-3, 3]}", "disturbances": f"{{d: ['-{top}', '{top}']}}"}
-    assert nearest_behind(race_of(keys, divisions=(10, 1, 384)), 0.0) >= 2 + 4 + 1
+def test_a_speed_that_is_rounded_up_to_a_power_of_two_is_bounded_both_ways():
+    def nearest(top):
+        keys = {"states": "{x: [0, 10], a: [-5, 15], v: [-1.5, 1.5]}", "disturbances": f"{{d: [-{top}, {top}]}}"}
+        return nearest_behind(race_of(STEERED | keys, divisions=(10, 1, 128)), 0.0)
+
+    assert nearest("0.7499999985") == pytest.approx(nearest("0.75"), abs=0.1)
 
 
 def test_the_adversary_gathers_speed_up_to_its_range():
@@ -226,3 +229,25 @@ def test_a_fence_is_never_positive_on_its_piece_and_touches_it(avoid):
     fences = [fence(scenario, 0, index, touch) for touch in touches for index in range(len(scenario.avoid[0]))]
     values = np.array([states @ np.array(each.normal, float) + float(each.offset) for each in fences])
     assert values[:, inside].max() <= 1e-9 and (values[:, ~inside].max(axis=0) > 0).mean() > 0.99
+
+
+def test_the_losses_bound_a_car_between_walls_and_are_nearly_attained():
+    car = {"states": "{x: [0, 10], a: [-1, 1], b: [-1, 1], h: [-1, 1]}", "adversary_states": "[a, b, h]"}
+    car |= {"disturbances": "{v: [0.2, 1], w: [-0.3, 0.3]}", "dynamics": "{x: u, a: v * cos(h), b: v * sin(h), h: w}"}
+    normals = np.array([[0, 1, 0], [-1, 1, 0], [-1, -0.5, 0], [1, 0.25, 0]])
+    schedule, divisions = replace(SCHEDULE, tick=Fraction(1, 400)), (1, 20, 20, 40)
+    found = pursuit(
+        Players(scenario_of(CHASE | car)).theirs, divisions, schedule, [[*map(Fraction, n.tolist())] for n in normals]
+    )
+    rng, count, parts = np.random.default_rng(0), 20_000, 10
+    starts = rng.uniform(-1, 1, (count, 3))
+    cells = np.ravel_multi_index(((starts + 1) / 2 * divisions[1:]).astype(int).T, divisions[1:])
+    losses, states = found.losses[cells] * np.array(found.units, float), starts
+    speed, turn, step = rng.choice([0.2, 1], count), rng.choice([-0.3, 0.3], count), 50 / 400 / parts
+    for moment in range(parts * len(schedule.ends)):
+        speed = np.where(rng.random(count) < 0.005, 1.2 - speed, speed)
+        heading = (states[:, 2] + step / 2 * turn).clip(-1, 1)
+        states = (states + step * np.column_stack([speed * np.cos(heading), speed * np.sin(heading), turn])).clip(-1, 1)
+        unused = losses[:, moment // parts] - (starts - states) @ normals.T
+        assert unused.min() >= -1e-9
+    assert (unused.min(axis=0) < 0.15).all()

@@ -109,8 +109,9 @@ def _within_limits(scenario: Scenario, players: Players, race: Race) -> bool:
     work = (rows + PASS * (rows // 1000 + 1)) * stages * row_work(ours) + marking_work(ours, fine)
     work += len(race.commands) * command_work(scenario)
     work += (int(race.stages.sum()) + len(race.moves)) * (30 * n + 2**n)
-    work += 10 * cases * (their_cells + PASS) * (formulas + directions * len(their_shape))
+    walls = 2 ** len(their_shape)
+    work += 10 * cases * (their_cells + PASS) * (formulas + walls * directions * len(their_shape))
     lookup = their_cells * (2 ** len(their_shape) + math.prod(count.bit_length() for count in their_shape)) + 10 * PASS
-    work += stages * directions * lookup
+    work += stages * directions * lookup + walls * fences * (lookup + 30 * stages * their_cells)
     work += 1000 * PASS * len(scenario.states) * sum(size(scenario.avoid[piece][at]) for piece, at in race.fences) // 10
     return work <= MOST_WORK

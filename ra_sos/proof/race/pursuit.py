@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,11 +17,14 @@ from numpy.typing import NDArray
 from ra_sos.certificate.tiling import Schedule
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import constant, derivative, evaluate
-from ra_sos.proof.intervals import BITS, Integers, Intervals
+from ra_sos.proof.intervals import BITS, ZERO, Integers, Intervals
 from ra_sos.proof.race.fences import SIZE_BITS
+from ra_sos.proof.race.players import Player
 from ra_sos.proof.tiling.cells import CELL, FRACTION_BITS, Cells, plus_or_minus
 from ra_sos.proof.tiling.tables import largest
 from ra_sos.scenario.model import Scenario
+
+Normal = Sequence[Fraction]  # a fence's slopes along the adversary's states
 
 MOST_CASES = 256  # of the disturbances
 MOST_PARTS = 16  # of one disturbance's range
@@ -34,25 +38,58 @@ class Pursuit:
     units: list[Fraction]  # for each fence
 
 
-def pursuit(cells: Cells, schedule: Schedule, normals: Sequence[Sequence[Fraction]]) -> Pursuit:
-    """`cells` are the adversary's. Raises NotProvedError."""
-    rates = list(_rates(cells))
-    speeds = [_hull(each[axis] for each in rates) * cells.widths[axis].reciprocal() for axis in cells.axes]
-    first, last = (np.stack(each, -1) for each in zip(*_visited(cells, schedule, speeds), strict=True))
-    first, last, boxes = _distinct(cells.window.shape, first, last)
-    ticks = np.diff(np.array((0, *schedule.ends), np.int64))
-    losses, units = np.empty((len(normals), *boxes.shape), np.int32), []
+def pursuit(player: Player, divisions: Sequence[int], schedule: Schedule, normals: Sequence[Normal]) -> Pursuit:
+    """`player` is the adversary. Raises NotProvedError."""
+    cells, free = player.cells(divisions), set(itertools.compress(player.axes, player.free))
+    reach = _Reach(player.cells([1 if axis in free else count for axis, count in enumerate(divisions)]), schedule)
+    losses, units = np.empty((len(normals), *cells.window.shape, len(schedule.ends)), np.int32), []
     for index, normal in enumerate(normals):
-        weights = [Intervals.of(-each) for each in normal]
-        falls = _hull(functools.reduce(Intervals.__add__, map(Intervals.__mul__, weights, each)) for each in rates)
-        lost = np.cumsum(_most(cells, falls.high, first, last)[boxes] * ticks, axis=1)  # both have at most 30 bits
-        lost = np.maximum(lost, np.pad(lost[:, :-1], ((0, 0), (1, 0))))
-        rounded = Intervals(lost, lost, falls.exponent)
-        losses[index] = rounded.high
-        units.append(schedule.tick * Fraction(2) ** rounded.exponent)
-    if max(units) > 2**SIZE_BITS:
-        raise NotProvedError("the adversary is too fast to bound")
-    return Pursuit(np.ascontiguousarray(losses.transpose(1, 2, 0)), units)
+        axes = [axis for axis in cells.axes if normal[axis]]
+        walls = [chosen for count in range(len(axes) + 1) for chosen in itertools.combinations(axes, count)]
+        pairs = [(reach.loss(normal, touched), _way_to_walls(cells, normal, touched)) for touched in walls]
+        exponent = max(each.top for pair in pairs for each in pair) + 1 - BITS  # so that a difference fits too
+        if exponent > SIZE_BITS:
+            raise NotProvedError("the adversary is too fast to bound")
+        ends = ((loss.in_units(exponent)[1], way.in_units(exponent)[0][..., None]) for loss, way in pairs)
+        losses[index] = functools.reduce(np.maximum, (a.astype(np.int32) - b.astype(np.int32) for a, b in ends))
+        units.append(Fraction(2) ** exponent)
+    return Pursuit(np.ascontiguousarray(losses.reshape(len(normals), -1, len(schedule.ends)).transpose(1, 2, 0)), units)
+
+
+def _way_to_walls(cells: Cells, normal: Normal, touched: Sequence[int]) -> Intervals:
+    """By how much normal · state must rise from each cell, to the walls toward which it rises along these axes."""
+    indices, way = np.indices(cells.window.shape, sparse=True), ZERO
+    for axis in touched:
+        between = indices[axis].size - 1 - indices[axis] if normal[axis] > 0 else indices[axis]
+        way = way + Intervals(between, between) * cells.widths[axis] * Intervals.of(abs(normal[axis]))
+    return way
+
+
+class _Reach:
+    """The rates that the adversary can have in each stage, from each cell."""
+
+    def __init__(self, cells: Cells, schedule: Schedule) -> None:
+        self._cells, self._schedule, self._rates = cells, schedule, list(_rates(cells))
+        speeds = [_hull(each[i] for each in self._rates) * cells.widths[i].reciprocal() for i in cells.axes]
+        first, last = (np.stack(each, -1) for each in zip(*_visited(cells, schedule, speeds), strict=True))
+        shape = cells.window.shape
+        keys = np.ravel_multi_index((*first, *(last - first)), (*shape, *shape)).ravel()
+        _, distinct, numbers = np.unique(keys, return_index=True, return_inverse=True)
+        self._boxes = [each.reshape(len(shape), -1)[:, distinct] for each in (first, last)]
+        self._numbers = numbers.reshape(*shape, -1)
+
+    def loss(self, normal: Normal, idle: Sequence[int]) -> Intervals:
+        """For each cell and stage: the most that normal · state falls, if the rates of `idle` count only at times."""
+        weights, ticks = (
+            [Intervals.of(-each) for each in normal],
+            np.diff(np.array((0, *self._schedule.ends), np.int64)),
+        )
+        cases = ([rate.hull(ZERO) if axis in idle else rate for axis, rate in enumerate(each)] for each in self._rates)
+        falls = _hull(functools.reduce(operator.add, map(operator.mul, weights, each)) for each in cases)
+        steps = _most(self._cells, falls.high, *self._boxes)[self._numbers] * ticks  # both have at most 30 bits
+        after = np.cumsum(steps, axis=-1)
+        most = np.maximum(after, after - steps)
+        return Intervals(most, most, falls.exponent) * Intervals.of(self._schedule.tick)
 
 
 def disturbance_cases(scenario: Scenario) -> list[dict[sympy.Expr, Intervals]]:
@@ -100,16 +137,7 @@ def _rates(cells: Cells) -> Iterator[list[Intervals]]:
         rates = [evaluate(rate, known) + plus_or_minus(error) for rate, error in pairs]
         if any(np.any(rate.unknown) for rate in rates):
             raise NotProvedError("the adversary's rates cannot be bounded")
-        yield [_or_halted(cells, axis, rate) for axis, rate in enumerate(rates)]
-
-
-def _or_halted(cells: Cells, axis: int, rate: Intervals) -> Intervals:
-    """There may be a wall at each face. So in the cells on one, an outward rate may also be anything down to zero."""
-    if axis in cells.scenario.periodic:
-        return rate
-    index = np.indices(cells.window.shape, sparse=True)[axis]
-    low = np.where(index == index.size - 1, np.minimum(rate.low, 0), rate.low)
-    return Intervals(low, np.where(index == 0, np.maximum(rate.high, 0), rate.high), rate.exponent)
+        yield rates
 
 
 def _hull(many: Iterator[Intervals]) -> Intervals:
@@ -120,14 +148,6 @@ def _most(cells: Cells, ends: Integers, first: Integers, last: Integers) -> Inte
     """The largest of some intervals' ends on each box of cells."""
     table = np.broadcast_to(ends, cells.window.shape).astype(np.int32)
     return largest(table, first, last).astype(np.int64)
-
-
-def _distinct(shape: Sequence[int], first: Integers, last: Integers) -> tuple[Integers, Integers, Integers]:
-    """The boxes of cells without repeats, and the number of each that was given."""
-    keys = np.ravel_multi_index((*first, *(last - first)), (*shape, *shape))
-    _, samples, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-    first, last = (each.reshape(len(shape), -1)[:, samples] for each in (first, last))
-    return first, last, numbers.reshape(keys.shape)
 
 
 def _visited(cells: Cells, schedule: Schedule, speeds: list[Intervals]) -> Iterator[tuple[Integers, Integers]]:
@@ -150,7 +170,7 @@ def _visited(cells: Cells, schedule: Schedule, speeds: list[Intervals]) -> Itera
             least, most = -_most(cells, -speed.low, first, last), _most(cells, speed.high, first, last)
             back, ahead = _travel(Intervals.of(seconds), Intervals(least, most, speed.exponent))
             low[axis], high[axis] = low[axis] + back, high[axis] + ahead
-            if axis not in scenario.periodic:  # it stays in its range, or else it is free and its cell plays no part
+            if axis not in scenario.periodic:  # it stays in its range, by itself or at a wall
                 low[axis], high[axis] = (each[axis].clip(0, shape[axis] * CELL) for each in (low, high))
 
 

@@ -50,7 +50,7 @@ def race_bounds(contents: Contents) -> Bounds:
         fences = [fence(scenario, *at, touch) for at, touch in zip(race.fences, race.touches, strict=True)]
         normals = [[each.normal[axis] for axis in players.theirs.axes] for each in fences]
         ours = tubes(players.ours.cells(race.divisions), race.block, race.schedule, race.commands, race.plans)
-        theirs = pursuit(players.theirs.cells(race.divisions), race.schedule, normals)
+        theirs = pursuit(players.theirs, race.divisions, race.schedule, normals)
         _DERIVED[contents] = Bounds(players, ours, fences, theirs)
     return _DERIVED[contents]
 

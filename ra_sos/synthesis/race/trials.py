@@ -30,7 +30,7 @@ class Opposition:
 
     def __init__(self, players: Players, divisions: Sequence[int], schedule: Schedule, fences: Sequence[Fence]) -> None:
         ours, theirs, cells = players.ours, players.theirs, players.theirs.cells(divisions)
-        found = pursuit(cells, schedule, [[each.normal[axis] for axis in theirs.axes] for each in fences])
+        found = pursuit(theirs, divisions, schedule, [[each.normal[axis] for axis in theirs.axes] for each in fences])
         normals = np.array([[float(each) for each in fence.normal] for fence in fences]).T
         self._free, self._shape, self._box = np.array(ours.free), cells.window.shape, bounds(theirs.scenario.states)
         self._pieces = np.append(np.unique([fence.piece for fence in fences], return_index=True)[1], len(fences))
