@@ -160,7 +160,7 @@ class _Search:
         track, schedule, by_stage = self.track(shape, BLOCKS), self.clock.schedule, self.clock.by_stage(plans)
         n = len(shape)
         by_stage = by_stage[: MOST_ENTRIES // (2 * max(BLOCKS) * len(schedule.ends) * n * (n + 2))]
-        field = track.field(schedule, self.commands, by_stage)  # as the checker derives it, bit for bit
+        field = track.field(schedule, self.commands, by_stage)
 
         def part(start: int) -> tuple[NDArray, ...]:
             numbers = np.arange(start, min(start + CELLS_AT_ONCE, math.prod(shape)))

@@ -23,6 +23,7 @@ from ra_sos.runtime.polynomials import Array
 from ra_sos.synthesis.race import kernels
 
 ADVERSARIES = 64 * kernels.WORDS  # in one sample
+MARGIN = np.int32(64)  # of CELL, on each side that has moved: no link then hangs on how the checker rounds
 
 
 class Opposition:
@@ -76,7 +77,9 @@ class Track:
         by_axis = (self.block, _strides(blocks_of(self.shape, self.block)), self.fineness, parts.window.shape)
         by_axis += (parts.wraps, parts.noise, *map(_mark_strides, marks))  # type: ignore[assignment]
         arrays: list[Any] = [each.sums.ravel() for each in marks] + [np.array(each, np.int64) for each in by_axis]
-        return kernels.Field(found.low, found.high, found.slopes, found.alive, len(plans), *arrays)
+        noise = np.array(self.cells.noise, np.int32)
+        low, high = found.low - MARGIN * (found.low != -noise), found.high + MARGIN * (found.high != CELL + noise)
+        return kernels.Field(low, high, found.slopes, found.alive, len(plans), *arrays)
 
 
 def tried(

@@ -1,0 +1,30 @@
+"""Adds a race to a certificate, whose own links stay as they are. This made the shipped `cars` and `integrators`.
+
+python benchmarks/add_race.py CERTIFICATE RACE OUTPUT
+
+RACE is a certificate of the same scenario, from `ra-sos synthesize --method race`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+
+import ra_sos
+from ra_sos.analysis.coverage import coverage
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for name in ("certificate", "race", "output"):
+        parser.add_argument(name)
+    arguments = parser.parse_args()
+    first, second = ra_sos.load(arguments.certificate), ra_sos.load(arguments.race)
+    both = ra_sos.Certificate(dataclasses.replace(first._contents, race=second._contents.race))
+    both._require_proof()
+    both.save(arguments.output)
+    print(f"{coverage(first):.3f} and {coverage(second):.3f} of the box together cover {coverage(both):.3f}")
+
+
+if __name__ == "__main__":
+    main()
