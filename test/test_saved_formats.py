@@ -69,3 +69,10 @@ def test_a_frame_without_funnels_is_not_checked_and_so_not_used():
     frame = dataclasses.replace(contents.frame, region=((-99, 99),))
     certificate = ra_sos.Certificate(dataclasses.replace(contents, funnels=(), frame=frame))
     assert ra_sos.Controller(certificate).step(0, [0.8]).status == "certified"
+
+
+def test_a_race_in_format_2_answers_as_it_did():
+    certificate = ra_sos.load(DATA / "format-2-race.cert")
+    states = [[5.5, 12, 0], [5.5, 6.6, -1], [5.5, 99, 1], [6.5, 12, 0]]
+    assert certificate.time_to_go(states).tolist() == [5.2, np.inf, 5.2, np.inf]
+    assert "must step at least every 0.5 s" in " ".join(certificate.assumptions)

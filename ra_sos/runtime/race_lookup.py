@@ -78,7 +78,8 @@ class RaceLookup:
     def _their_levels(self, lows: Array, highs: Array) -> Array:
         sides = np.hstack([lows[:, self._theirs], highs[:, self._theirs]])
         with np.errstate(all="ignore"):  # a roaming state may be of any size
-            return self._levels + sides @ self._their_sides - GUARD * np.abs(sides) @ np.abs(self._their_sides)
+            levels = self._levels + sides @ self._their_sides - GUARD * np.abs(sides) @ np.abs(self._their_sides)
+        return np.where(np.isfinite(levels), levels, -np.inf)
 
     def covers(self, lows: Array, highs: Array, seconds: float) -> bool:
         """Whether every estimate in a box shows an arrival, or has a link that takes at most so long."""

@@ -148,6 +148,14 @@ def test_the_adversarys_formulas_count_toward_the_limit_on_memory():
     assert check(contents).failures == ("race: it passes the checker's limit on work",)
 
 
+def test_the_tables_for_the_walls_count_toward_the_limit_on_memory():
+    states = "".join(f", {name}: [-1, 1]" for name in "bcefg")
+    keys = {"states": f"{{x: [0, 10], a: [-5, 15]{states}}}", "adversary_states": "[a, b, c, e, f, g]"}
+    keys |= {"disturbances": None, "dynamics": "{x: u, a: b, b: c, c: e, e: f, f: g, g: -g}"}
+    assert check(race_of(CHASE | keys, roaming=(), divisions=(10, *[2] * 6))).proved
+    assert "limit on work" in check(race_of(CHASE | keys, roaming=(), divisions=(10, *[7] * 6))).failures[0]
+
+
 def nearest_behind(contents, *others):
     """The nearest start of an adversary behind us, at x = 5.5, from which the link may be taken."""
     starts = np.arange(5.5, 15, 0.001)

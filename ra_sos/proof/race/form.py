@@ -102,14 +102,14 @@ def _within_limits(scenario: Scenario, players: Players, race: Race) -> bool:
     their_cells, directions = math.prod(their_shape), fences + 2 * len(their_shape)
     cases = MOST_CASES if scenario.disturbances else 1
     formulas = sum(map(size, (*theirs.dynamics, *theirs.disturbance_constraints)))
-    for_a_cell = max(stages * directions, 2 * (formulas + cases * len(their_shape)))
+    walls = 2 ** len(their_shape)  # sets of them, each with a table of losses
+    for_a_cell = max(stages * max(directions, 2 * walls), 2 * (formulas + cases * len(their_shape)))
     entries = (rows * stages * n * (n + 2), their_cells * for_a_cell, race.counts.size)
     if fences > MOST_FENCES or len(race.moves) > MOST_LINKS or max(entries) > MOST_ENTRIES:
         return False
     work = (rows + PASS * (rows // 1000 + 1)) * stages * row_work(ours) + marking_work(ours, fine)
     work += len(race.commands) * command_work(scenario)
     work += (int(race.stages.sum()) + len(race.moves)) * (30 * n + 2**n)
-    walls = 2 ** len(their_shape)
     work += 10 * cases * (their_cells + PASS) * (formulas + walls * directions * len(their_shape))
     lookup = their_cells * (2 ** len(their_shape) + math.prod(count.bit_length() for count in their_shape)) + 10 * PASS
     work += stages * directions * lookup + walls * fences * (lookup + 30 * stages * their_cells)
