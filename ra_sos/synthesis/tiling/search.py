@@ -12,6 +12,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 from scipy import ndimage
@@ -54,6 +55,7 @@ NEAR_ESTIMATE, FAR_FROM_ESTIMATE = 0.85, 0.4
 NEAR_WITHOUT_HORIZON = 0.92  # takes the first's place in ending the search, since such an estimate is less hopeful
 WORTH_THE_CARE = 0.025  # the share of the set that a more careful layout must add
 WORTH_A_FAST_LOOP = 0.15  # the same, to shorten a slack that is short already
+LITTLE_WON = 0.1  # of the estimate: a smaller set counts as this large, for those shares
 OUTGROWN = 1.25  # times the estimate: a proved set that shows it to be wrong
 MOST_ESTIMATES = 8
 GAP_SAMPLES = 8  # between the middles of two blocked cells of an estimate, in search of a way through
@@ -84,6 +86,14 @@ class Estimate:
         return (won - self.target) / self.room if self.room else 1.0
 
 
+class _Stall(Enum):
+    """Care is tried once on each occasion, since what does not pay on one may on another."""
+
+    FAR = auto()  # next to nothing is won
+    COARSE = auto()
+    FINE = auto()
+
+
 class TilingSearch:
     """`tilings` always holds the best so far, and `on_gain` is told of each change with the share that is won."""
 
@@ -108,6 +118,7 @@ class TilingSearch:
         self.tilings: list[Tiling] = []
         self.won = 0.0  # share of the box
         self.estimate: Estimate | None = None
+        self.aim = Estimate(1.0, 0.0, 0.0)  # of the climb: the estimate, unless a proof has shown it to be blind
         self.cells_tried = 0.0  # on the last rung
         self.care = Care.NONE
         self.near = NEAR_WITHOUT_HORIZON if scenario.horizon is None else NEAR_ESTIMATE
@@ -186,7 +197,7 @@ class TilingSearch:
         window, keeps = layout.cells.window, guide.keeps
         costs, blocked = self.proved.costs(layout.cells, keeps), layout.cells.blocked(keeps)
         order, whole = None if keeps else _resampled(guide.costs, guide.window, window), math.prod(window.divisions)
-        near = bool(self.estimate and self.estimate.share(np.count_nonzero(costs < NEVER) / whole) > NEAR_ESTIMATE)
+        near = self.aim.share(np.count_nonzero(costs < NEVER) / whole) > NEAR_ESTIMATE
         finer = climbing and LEAST_RUNG * window.size < self.open_cells
         return solve(
             *(layout, keeps, costs, blocked, self.crew),
@@ -197,17 +208,21 @@ class TilingSearch:
             finer_follows=finer,
         )
 
-    def _with_care(self, found: Solution, prove: Callable[[Layout], Solution], estimate: Estimate) -> Solution:
+    def _with_care(self, found: Solution, prove: Callable[[Layout], Solution]) -> Solution:
         """Try each kind of care on the same cells, and keep to those that pay."""
+        aim = self.aim
+        if found.volume > self.won and (tiling := found.tiling()):  # in case the time runs out
+            self.tilings = [*self.settled, tiling]
+            self._gained(found.volume)
         for care in (Care.SHARP_BENDS, Care.LONG_HOLDS, Care.SHORT_SLACK):
-            if estimate.share(found.volume) > self.near or (care is Care.LONG_HOLDS and not _holds_long(found)):
+            if aim.share(found.volume) > self.near or (care is Care.LONG_HOLDS and not _holds_long(found)):
                 continue
             layout = self._layout(found.window, found.layout.commands, self.care | care)
             if (layout.block, layout.schedule) == (found.layout.block, found.layout.schedule):
                 continue
             other = prove(layout)
             worth = WORTH_A_FAST_LOOP if care is Care.SHORT_SLACK and not self.planner.roomy else WORTH_THE_CARE
-            if other.volume - found.volume > worth * max(found.volume - estimate.target, 0):
+            if other.volume - found.volume > worth * max(found.volume - aim.target, LITTLE_WON * aim.room):
                 found, self.care = other, self.care | care
         return found
 
@@ -272,31 +287,33 @@ class TilingSearch:
             # Runs that are safe only for the horizon pass through cells that are safe for less.
             visited = rough.costs < 0 if rough.keeps and not _lasts(rough) else rough.won
             region = regions.within_box(scenario, regions.bounding(rough.window, visited, MARGIN[timed]))
+        self.aim = aim = estimate
         if outgrown is not None:
             region = regions.hull(scenario, region, regions.grown(scenario, outgrown, NEXT_WINDOW))
             if estimate.share(self.won) * OUTGROWN > 1:  # it still sees no way on
-                self.estimate = estimate = dataclasses.replace(estimate, winnable=float(np.ptp(region, axis=0).prod()))
+                self.aim = aim = dataclasses.replace(estimate, winnable=float(np.ptp(region, axis=0).prod()))
         aspect = self.planner.aspect(rough, region)
         main = regions.cut(scenario, region, self.open_cells / rung, aspect)
         for goal in () if self.cells_tried else self.goals:
             if (np.ptp(goal, axis=0) * main.divisions < THIN).any():
                 self._grow(goal, main, THIN)
 
-        best, may_grow, cared, adding = None, bool(self.goals), False, False
+        best, may_grow, adding, stalls = None, bool(self.goals), False, set()
         cells = min(self.cells_tried * rung or self.first_cells, self.most_cells)
         while cells:
             window, before = regions.cut(scenario, region, cells, aspect), best.volume if best else 0.0
-            guide = best if best and estimate.share(before) > NEAR_ESTIMATE else rough
+            guide = best if best and aim.share(before) > NEAR_ESTIMATE else rough
             for_ever = _worth_keeping(rough, best, window)
             prove = functools.partial(self._prove, guide=guide, for_ever=for_ever, climbing=True)
             found = prove(self._layout(window, commands, self.care))
-            if self._stuck(found, before, estimate, cells, cared):
-                found, cared = self._with_care(found, prove, estimate), True
-            if may_widen and _outgrows(found, estimate, timed):
+            if (stall := self._stall(found, before, cells, may_grow)) and stall not in stalls:
+                stalls.add(stall)
+                found = self._with_care(found, prove)
+            if may_widen and _outgrows(found, aim, timed):
                 self._settle(found.tiling())
                 self._gained(found.volume)
                 return regions.bounding(window, found.won)
-            share, gain, self.cells_tried = estimate.share(found.volume), found.volume - before, cells
+            share, gain, self.cells_tried = aim.share(found.volume), found.volume - before, cells
             if not best or gain > 0:
                 best, commands = found, _useful(found) if share > FAR_FROM_ESTIMATE else commands
                 tiling = self._with_choices(found) if found.keeps else found.tiling()
@@ -305,11 +322,11 @@ class TilingSearch:
                 else:
                     self.tilings = self.settled + ([tiling] if tiling else [])
                 self._gained(found.volume)
-            if before > estimate.target and share > FAR_FROM_ESTIMATE:
+            if before > aim.target and share > FAR_FROM_ESTIMATE:
                 # What is lost falls about as fast as the cells' width, so the last gain bounds what is left.
                 left = max(gain, 0) * LEFT_AFTER_GAIN
                 self.estimate = dataclasses.replace(estimate, winnable=min(estimate.winnable, best.volume + left))
-                if gain <= STALLED * (best.volume - estimate.target) and share > self.near:
+                if gain <= STALLED * (best.volume - aim.target) and share > self.near:
                     return None
             if may_grow and share < FAR_FROM_ESTIMATE / 2 and cells * rung >= self.open_cells * 0.99:
                 may_grow = False
@@ -317,30 +334,25 @@ class TilingSearch:
                     self._grow(goal, main, 3 * THIN)
             # The share of the region that the next tiling has to work on.
             extent = float(np.ptp(region, axis=0).prod())
-            reach = extent if found.keeps and not _lasts(best) else min(OPEN_BEYOND * estimate.winnable, extent)
-            open_share = max(reach - (best.volume if adding else estimate.target), extent / 100) / extent
-            rising = before > 0 and gain > RISING * max(best.volume - estimate.target, 0)
+            reach = extent if found.keeps and not _lasts(best) else min(OPEN_BEYOND * aim.winnable, extent)
+            open_share = max(reach - (best.volume if adding else aim.target), extent / 100) / extent
+            rising = before > 0 and gain > RISING * max(best.volume - aim.target, 0)
             rising &= best.landing < WIDE_LANDING[self.index]
             persists = rising or (gain > 0 and found.keeps and _lasts(best))
             cells = max(self._next(cells, open_share), persists * self._next(cells, open_share / PERSISTENCE))
         return None
 
-    def _stuck(self, found: Solution, before: float, estimate: Estimate, cells: float, cared: bool) -> bool:
-        """Whether finer cells alone are unlikely to get near the estimate, and it is worth repeating this rung."""
-        share, gain, late = (
-            estimate.share(found.volume),
-            found.volume - before,
-            cells * RUNG[self.index] / self.open_cells,
-        )
-        if share < FAR_FROM_ESTIMATE / 2 and not cared:
-            return late > 0.99
-        plane = len(self.scenario.states) <= 2
-        if cared:  # what did not pay on coarse cells may on the finest
-            cheap = plane and LEAST_RUNG * cells > self.open_cells and found.landing < WIDE_LANDING[self.index]
-        else:
-            cheap = plane or late < 1.01
-        slow = gain < RISING * (found.volume - estimate.target)
-        return cheap and slow and estimate.share(found.volume + max(gain, 0)) < self.near
+    def _stall(self, found: Solution, before: float, cells: float, may_grow: bool) -> _Stall | None:
+        """Why finer cells alone are unlikely to get near the aim; None also if this rung is too dear to repeat."""
+        aim, gain, plane = self.aim, found.volume - before, len(self.scenario.states) <= 2
+        following = cells * RUNG[self.index] / self.open_cells
+        if aim.share(found.volume) < FAR_FROM_ESTIMATE / 2:
+            return _Stall.FAR if following > 0.99 and not may_grow else None
+        if gain >= RISING * (found.volume - aim.target) or aim.share(found.volume + max(gain, 0)) >= self.near:
+            return None
+        if LEAST_RUNG * cells < self.open_cells:
+            return _Stall.COARSE if plane or following < 1.01 else None
+        return _Stall.FINE if plane and found.landing < WIDE_LANDING[self.index] else None
 
     def _next(self, cells: float, open_share: float) -> float:
         """The next rung's cells; 0 if there is none."""
