@@ -56,6 +56,7 @@ BROKEN = {
         race_of(CHASE | {"target": "x <= 2.2", "model_error": "{x: 0.06}"}, fineness=(20,)),
         MISSES,
     ),
+    "passes the other wall and returns": (race_of(CHASE | {"target": "x >= 1"}, (-1, 1), cell=0), STRAYS),
     "touches an obstacle": (race_of(CHASE | {"avoid": "[(x - a)^2 <= 1, abs(x - 4) <= 0.01]"}), STRAYS),
     "meets a pole": (race_of(CHASE | {"dynamics": "{x: u + 0.001 / (x + 0.01), a: d}"}, cell=0, stage=0), LOST),
     "ignores a late change of command": (

@@ -107,10 +107,11 @@ class Course:
         """Whether a box meets a mark, or passes a wall."""
         first, last, beyond = np.empty_like(low), np.empty_like(low), np.full(low.shape[1], False)
         for axis, count in enumerate(self.parts.window.shape):
-            first[axis], last[axis], _ = self.parts.covering(axis, low[axis], high[axis], low[axis])
             if not self.parts.wraps[axis]:
-                beyond |= (first[axis] < 0) | (last[axis] >= count)
-                first[axis], last[axis] = first[axis].clip(0, count - 1), last[axis].clip(0, count - 1)
+                beyond |= (low[axis] < 0) | (high[axis] > count * CELL)
+            if axis in marks.axes:
+                ends = self.parts.covering(axis, low[axis], high[axis], low[axis])[:2]
+                first[axis], last[axis] = ends if self.parts.wraps[axis] else (end.clip(0, count - 1) for end in ends)
         return beyond | marks.touched(first, last)
 
 
