@@ -79,7 +79,8 @@ class _Pipeline:
         if settings.method == "race":
             return self.race_alone()
         raced = None
-        if settings.method == "guided" and len(scenario.states) >= RACE_FIRST and not beyond_races(scenario):
+        usual = settings.method == "guided" and not (self.may_funnel and _shapes_funnels(settings))
+        if usual and len(scenario.states) >= RACE_FIRST and not beyond_races(scenario):
             with contextlib.suppress(NotProvedError):
                 raced = self.race()
         return self.feedback() if raced is None else self.beside(raced)
@@ -126,8 +127,7 @@ class _Pipeline:
 
     @property
     def must_seek_funnels(self) -> bool:
-        usual = dataclasses.replace(Settings(), **{key: getattr(self.settings, key) for key in _FOR_ANY_LINK})
-        return self.may_funnel and (bool(self.scheduler) or usual != self.settings)
+        return self.may_funnel and (bool(self.scheduler) or _shapes_funnels(self.settings))
 
     def feedback(self) -> Contents:
         """Tilings, basins and funnels."""
@@ -181,6 +181,10 @@ class _Pipeline:
             scenario, None, (), (), {"method": settings.method, "effort": settings.effort}, basins=found
         )
         return self.cut_short(contents) if found and time.time() > self.deadline else contents
+
+
+def _shapes_funnels(settings: Settings) -> bool:
+    return dataclasses.replace(Settings(), **{key: getattr(settings, key) for key in _FOR_ANY_LINK}) != settings
 
 
 def _too_many_states(scenario: Scenario, settings: Settings) -> str:
