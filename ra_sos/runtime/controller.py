@@ -174,6 +174,12 @@ class Controller:
             return self._reached(arrival)
         return self._violated(outcome + self._hint, now, lost=True)
 
+    @property
+    def _longest_step(self) -> float:
+        """What the kind of link that is being followed asks of the loop; inf if nothing."""
+        pairs = zip((*self._followers, *self._reserves), (*self._sets.groups, self._sets.reserve), strict=False)
+        return next((group.longest_step for each, group in pairs if group and each is self._follower), math.inf)
+
     def _rounding(self, seconds: float) -> float:
         return 4 * math.ulp(self._stamps[0]) + CLOCK_ROUNDING * seconds
 

@@ -58,6 +58,16 @@ def test_a_link_with_feedback_goes_before_a_quicker_race():
     assert [ra_sos.Controller(certificate).step(0, state).time_to_go for state in states] == [7, 1.5]
 
 
+def test_the_loop_owes_only_what_the_link_in_use_asks():
+    controller = controller_of(replace(race_of(cell=2, stage=2), tilings=(SLOW,)))
+    asked = [controller._longest_step]
+    for state in ([2.8, 12.5], [2.8, 11.5]):
+        controller.reset()
+        controller.step(0, state)
+        asked.append(controller._longest_step)
+    assert asked == [np.inf, 0.1, 0.5]
+
+
 def test_a_roaming_adversary_is_covered_however_far_it_is():
     certificate = Certificate(race_of(), "a race")
     assert certificate.contains([[5.5, 1e300], [5.5, -1e6], [5.5, 6]]).tolist() == [True, True, False]

@@ -201,7 +201,7 @@ class Pilot:
 
     def _slow_steps(self) -> str:
         """Without `sampling` any real loop only approximates the proof, so this is a remark and no fault."""
-        if not self._steps.habitual:
+        if not (self._steps.habitual and self._steps.worst > self._controller._longest_step):
             return ""
         return f"poses are up to {self._steps.worst:.3g} s apart, and the proof assumes {self._steps.limit:.3g} s"
 
