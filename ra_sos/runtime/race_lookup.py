@@ -10,8 +10,7 @@ import numpy as np
 from ra_sos.certificate.data import Contents
 from ra_sos.proof.intervals import BITS, Flags, Integers
 from ra_sos.proof.race.rules import race_bounds
-from ra_sos.proof.race.tubes import blocks_of
-from ra_sos.proof.tiling.cells import CELL
+from ra_sos.proof.tiling.cells import CELL, blocks_of
 from ra_sos.runtime.model import Model
 from ra_sos.runtime.polynomials import Array
 

@@ -17,8 +17,7 @@ from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import constant, size
 from ra_sos.proof.race.players import Players, beyond_races
 from ra_sos.proof.race.pursuit import MOST_CASES
-from ra_sos.proof.race.tubes import blocks_of
-from ra_sos.proof.tiling.cells import admissible
+from ra_sos.proof.tiling.cells import admissible, blocks_of
 from ra_sos.proof.tiling.form import MOST_WORK, PASS, WIDEST, command_work, marking_work, row_work
 from ra_sos.scenario.model import Scenario
 

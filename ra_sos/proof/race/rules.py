@@ -15,8 +15,8 @@ from ra_sos.proof.race.fences import Fence, fence
 from ra_sos.proof.race.form import check_race_form
 from ra_sos.proof.race.players import Players
 from ra_sos.proof.race.pursuit import Pursuit, pursuit
-from ra_sos.proof.race.tubes import Tubes, blocks_of, tubes
-from ra_sos.proof.tiling.cells import CELL, Cells
+from ra_sos.proof.race.tubes import Tubes, tubes
+from ra_sos.proof.tiling.cells import CELL, Cells, blocks_of
 from ra_sos.proof.tiling.tables import Marks
 from ra_sos.proof.verdict import Verdict
 

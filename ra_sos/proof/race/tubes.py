@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ra_sos.certificate.tiling import Schedule
 from ra_sos.proof.functions import constant
 from ra_sos.proof.intervals import Integers, Intervals
-from ra_sos.proof.tiling.cells import CELL, Cells, any_command
+from ra_sos.proof.tiling.cells import CELL, Cells, any_command, blocks_of
 from ra_sos.proof.tiling.motion import Boxes, Motion, Vector
 from ra_sos.proof.tiling.rules import exact_commands
 
@@ -31,10 +31,6 @@ class Tubes:
     high: NDArray[np.int32]
     slopes: NDArray[np.int32]  # (rows, stages, states, states)
     alive: Integers  # for each row, the number of stages that are enclosed
-
-
-def blocks_of(shape: Sequence[int], block: Sequence[int]) -> tuple[int, ...]:
-    return tuple(-(-count // size) for count, size in zip(shape, block, strict=True))
 
 
 def tubes(cells: Cells, block: Sequence[int], schedule: Schedule, commands: NDArray, plans: NDArray) -> Tubes:

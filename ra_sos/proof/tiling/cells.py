@@ -36,6 +36,10 @@ def any_command(scenario: Scenario) -> dict[sympy.Expr, Intervals]:
     return {symbol: span.hull(ZERO) for symbol, span in spanned(scenario.controls).items()}
 
 
+def blocks_of(shape: Sequence[int], block: Sequence[int]) -> tuple[int, ...]:
+    return tuple(-(-count // size) for count, size in zip(shape, block, strict=True))
+
+
 class Cells:
     def __init__(self, scenario: Scenario, window: Window, roaming: Sequence[int] = ()) -> None:
         self.scenario, self.window, self.roaming = scenario, window, roaming

@@ -15,7 +15,7 @@ from ra_sos.certificate.tiling import FOREVER, Tiling
 from ra_sos.errors import NotProvedError
 from ra_sos.proof.functions import constant, derivative, size
 from ra_sos.proof.intervals import Intervals
-from ra_sos.proof.tiling.cells import admissible, can_roam
+from ra_sos.proof.tiling.cells import admissible, blocks_of, can_roam
 from ra_sos.proof.tiling.corners import PIECES, STEP_PAIRS
 from ra_sos.proof.tiling.motion import MOST_BUNDLES, turns
 from ra_sos.scenario.model import Scenario
@@ -131,7 +131,7 @@ def _entries(scenario: Scenario, shape: Sequence[int], symbols: set[sympy.Expr])
 
 def _link_work(tiling: Tiling, each_row: int, pieces: int) -> int:
     shape, links = tiling.window.shape, len(tiling.moves)
-    blocks = math.prod(-(-count // block) for count, block in zip(shape, tiling.block, strict=True))
+    blocks = math.prod(blocks_of(shape, tiling.block))
     rows = min(blocks * len(tiling.commands), links) + PASS * (links // LINKS_AT_ONCE + 1)
     following = rows * (int(tiling.stages.max()) + 1) * each_row
     placing = (int(tiling.stages.sum()) + links * (1 + pieces)) * (30 * len(shape) + 2 ** len(shape))

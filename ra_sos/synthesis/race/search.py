@@ -126,7 +126,8 @@ class _Search:
 
     def bred(self, deadline: float) -> Plans:
         """Each generation keeps the plans that together win the most, on samples that it has not seen."""
-        track, breeder = self.track(self.shape(self.cells), ROUGH_BLOCKS), self._breeder()
+        track = self.track(self.shape(self.cells), ROUGH_BLOCKS)
+        breeder = Breeder(self.scenario, self.commands, self.clock.beats, self.seed)
         kept, children = np.empty((0, self.clock.beats), np.uint8), breeder.first(2 * CHILDREN)
         for generation in range(self.effort.generations):
             plans = np.vstack([kept, children])
@@ -137,9 +138,6 @@ class _Search:
                 break
             children = breeder.next(kept, added[added > 0], CHILDREN) if len(kept) else breeder.first(2 * CHILDREN)
         return kept
-
-    def _breeder(self) -> Breeder:
-        return Breeder(self.scenario, self.commands, self.clock.beats, self.seed)
 
     def best_shape(self, plans: Plans) -> list[int]:
         def won(aspect: Array) -> int:

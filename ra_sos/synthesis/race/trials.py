@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,12 +14,12 @@ from ra_sos.proof.race.fences import Fence
 from ra_sos.proof.race.players import Players
 from ra_sos.proof.race.pursuit import pursuit
 from ra_sos.proof.race.rules import Course
-from ra_sos.proof.race.tubes import blocks_of, tubes
-from ra_sos.proof.tiling.cells import CELL
-from ra_sos.proof.tiling.tables import Marks
+from ra_sos.proof.race.tubes import tubes
+from ra_sos.proof.tiling.cells import CELL, blocks_of
 from ra_sos.runtime.model import bounds
 from ra_sos.runtime.polynomials import Array
 from ra_sos.synthesis.race import kernels
+from ra_sos.synthesis.tiling.enclosures import mark_strides, strides
 
 ADVERSARIES = 64 * kernels.WORDS  # in one sample
 MARGIN = np.int32(64)  # of CELL, on each side that has moved: no link then hangs on how the checker rounds
@@ -74,8 +73,8 @@ class Track:
     def field(self, schedule: Schedule, commands: Array, plans: NDArray[np.uint8]) -> kernels.Field:
         course, found = self._course, tubes(self.cells, self.block, schedule, commands, plans)
         parts, marks = course.parts, (course.blocked, course.short)
-        by_axis = (self.block, _strides(blocks_of(self.shape, self.block)), self.fineness, parts.window.shape)
-        by_axis += (parts.wraps, parts.noise, *map(_mark_strides, marks))  # type: ignore[assignment]
+        by_axis = (self.block, strides(blocks_of(self.shape, self.block)), self.fineness, parts.window.shape)
+        by_axis += (parts.wraps, parts.noise, *map(mark_strides, marks))  # type: ignore[assignment]
         arrays: list[Any] = [each.sums.ravel() for each in marks] + [np.array(each, np.int64) for each in by_axis]
         noise = np.array(self.cells.noise, np.int32)
         low, high = found.low - MARGIN * (found.low != -noise), found.high + MARGIN * (found.high != CELL + noise)
@@ -88,11 +87,3 @@ def tried(
     """The last stage (cells, plans) and the mask (cells, plans, words) of every link from these cells."""
     last = kernels.arrivals(field, cells)
     return last, kernels.wins(field, cells, last, *opposition.sides(track.shape), opposition.sample(seed))
-
-
-def _strides(shape: Sequence[int]) -> list[int]:
-    return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-
-
-def _mark_strides(marks: Marks) -> list[int]:
-    return [step * (axis in marks.axes) for axis, step in enumerate(_strides(marks.sums.shape))]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ra_sos.certificate.tiling import Schedule
 from ra_sos.proof.intervals import Flags, Integers, Intervals
-from ra_sos.proof.tiling.cells import CELL, Cells
+from ra_sos.proof.tiling.cells import CELL, Cells, blocks_of
 from ra_sos.proof.tiling.corners import trims
 from ra_sos.proof.tiling.motion import Boxes, Matrix, Motion, Rates, Vector
 from ra_sos.proof.tiling.rules import exact_commands
@@ -37,7 +37,7 @@ class Layout:
 
     @property
     def blocks(self) -> tuple[int, ...]:
-        return tuple(-(-count // size) for count, size in zip(self.cells.window.shape, self.block, strict=True))
+        return blocks_of(self.cells.window.shape, self.block)
 
 
 class _HopefulRates(Rates):
@@ -49,6 +49,11 @@ class _HopefulRates(Rates):
 
 def strides(shape: tuple[int, ...]) -> list[int]:
     return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+
+def mark_strides(marks: Marks) -> list[int]:
+    """0 along an axis that plays no part."""
+    return [step * (axis in marks.axes) for axis, step in enumerate(strides(marks.sums.shape))]
 
 
 def _fields(boxes: Boxes, hopeful: bool, noise: Integers) -> list[Integers]:
@@ -116,7 +121,7 @@ def make_game(layout: Layout, blocked: Flags, keeps: bool, hopeful: bool, crew: 
         kernels.BOTTOM: [-first for first in window.first],
         kernels.TOP: [count - 1 - first for count, first in zip(window.divisions, window.first, strict=True)],
         kernels.NOISE: [0 if hopeful else noise for noise in cells.noise],
-        kernels.MARKS_STRIDE: [step * (axis in marks.axes) for axis, step in enumerate(strides(marks.sums.shape))],
+        kernels.MARKS_STRIDE: mark_strides(marks),
         kernels.PATCH_STRIDE: strides(patch_shape(window.shape, patch_bits)),
     }
     axes, ends = tuple(tuple(map(int, fields[field])) for field in sorted(fields)), np.array(schedule.ends, np.int64)
